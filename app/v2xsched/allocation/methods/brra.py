@@ -1,0 +1,112 @@
+"""`brra`: Section IV. Bernstein's bound, constraint (16), solved by Algorithm 1.
+
+The bound needs a bounded support, which fading lacks. So a box is learned from order
+statistics, and what falls beyond its two harmful sides is charged to β.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..powers import PairPowers
+from ..problem import Constraints, Floats, GnbGains, VueChannel
+from ..ranks import mth_smallest, ranks_for, samples_needed
+from .base import Method, pair_risk
+
+# Table I: μ⁺ (which is -μ⁻) and σ.
+_FAMILIES = {"I": (1.0, 0.0), "II": (0.5, 1 / math.sqrt(12)), "III": (0.0, 1 / math.sqrt(3))}
+_MAX_ITERATIONS = 128
+
+
+class Box(NamedTuple):
+    """The support of g_d / Γd and of g_i: the paper's θ̄ ± θ̂."""
+
+    link_low: Floats
+    link_high: Floats
+    interference_low: Floats
+    interference_high: Floats
+
+
+def _side_targets(limits: Constraints, pairs: int) -> tuple[float, float]:
+    """Return the outage and the risk charged to each harmful side of the box.
+
+    Family I cannot fail inside the box. The others keep half of β for Bernstein's bound.
+    """
+    return limits.outage / (2 if limits.brra_family == "I" else 4), pair_risk(limits, pairs) / 2
+
+
+def _calibrate(vue: VueChannel, _gains: GnbGains, limits: Constraints, pairs: int) -> Floats:
+    link, interference, counts = vue.joint_samples()
+    low = ranks_for(counts, vue.link.size, *_side_targets(limits, pairs))
+    ranks = np.array([low, np.where(low > 0, counts + 1 - low, 0)])
+    link_low, link_high = mth_smallest(link, ranks)
+    return np.array([link_low, counts, link_high, *mth_smallest(interference, ranks)])
+
+
+@np.errstate(all="ignore")
+def bisect(
+    box: Box, outage: float, limits: Constraints, trace: list[tuple[Floats, Floats]] | None = None
+) -> tuple[Floats, Floats]:
+    """Return (pc, pd) by Algorithm 1 for every pair at once; `outage` is the β of (16).
+
+    The inner problem (18) is solved exactly: (16) is two half-planes, one for each arm of its
+    `min`, so the greatest pc for a given pd is the lesser of two lines. The search ends on a
+    feasible point, also where it runs out of iterations.
+    """
+    mean_shift, deviation = _FAMILIES[limits.brra_family]
+    spread = deviation * math.sqrt(4 * math.log(1 / outage))
+    link_error = (box.link_high - box.link_low) / 2
+    interference_error = (box.interference_high - box.interference_low) / 2
+    link = box.link_low + (1 - mean_shift) * link_error
+    interference = box.interference_high - (1 - mean_shift) * interference_error
+    cautious_link = link - spread * link_error
+    cautious_interference = interference + spread * interference_error
+    cue_limit, vue_limit = limits.cue_max_power_w, limits.vue_max_power_w
+
+    def greatest_cue_power(vue_power: Floats) -> Floats:
+        return np.minimum(
+            (vue_power * link - limits.noise_w) / cautious_interference,
+            (vue_power * cautious_link - limits.noise_w) / interference,
+        )
+
+    low, high = np.zeros(link.shape), np.full(link.shape, vue_limit)
+    searching = greatest_cue_power(high) > 0
+    for _ in range(_MAX_ITERATIONS):
+        if not searching.any():
+            break
+        vue_power = (low + high) / 2
+        cue_power = greatest_cue_power(vue_power)
+        if trace is not None:
+            trace.append((np.maximum(cue_power, 0), vue_power))
+        enough = cue_power >= cue_limit * (1 - limits.bisection_accuracy)
+        high, low = np.where(searching & enough, vue_power, high), np.where(enough, low, vue_power)
+        on_cue_limit = enough & (cue_power <= cue_limit * (1 + limits.bisection_accuracy))
+        on_vue_limit = low >= vue_limit * (1 - limits.bisection_accuracy)
+        searching &= ~(on_cue_limit | on_vue_limit | (high - low <= 1e-14 * high))
+
+    cue_power = np.minimum(greatest_cue_power(high), cue_limit)
+    return np.where(cue_power > 0, cue_power, np.nan), np.where(cue_power > 0, high, np.nan)
+
+
+def _powers(statistics: Floats, _gains: GnbGains, limits: Constraints) -> PairPowers:
+    sides, outage = statistics[[0, 2, 3, 4]], limits.outage / 2
+
+    def trace_w(vue: int, cue: int) -> Floats:
+        """Repeat one pair's search: keeping every pair's would cost more than the samples."""
+        trace: list[tuple[Floats, Floats]] = []
+        bisect(Box(*sides[:, vue, cue]), outage, limits, trace)
+        return np.array(trace).reshape(-1, 2)
+
+    return PairPowers(*bisect(Box(*sides), outage, limits), trace_w=trace_w)
+
+
+BRRA = Method(
+    name="brra",
+    assumes="Independent samples. Families II and III also assume independent, unimodal gains.",
+    promises="Family I promises what hpr does, more cautiously. II and III give no guarantee.",
+    calibrate=_calibrate,
+    powers=_powers,
+    samples_needed=lambda limits, pairs: samples_needed(*_side_targets(limits, pairs)),
+    gives_guarantee=lambda limits: limits.brra_family == "I",
+)

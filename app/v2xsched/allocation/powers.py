@@ -1,0 +1,90 @@
+"""The powers of a pair. An optimum has pc = Pc or pd = Pd, so u = pd / pc describes it.
+
+The functions broadcast. NaN powers mean infeasible. `link` is always g_d / Γd.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .problem import Constraints, Floats, GnbGains
+
+
+class Region(NamedTuple):
+    """The learned region {p̃d·g_d/Γd - p̃c·g_i ≥ r_d} of each pair, shape (S, J)."""
+
+    anchor_cue_power_w: Floats
+    anchor_vue_power_w: Floats
+    size_w: Floats  # r_d
+    rank: Floats  # m
+
+
+class PairPowers(NamedTuple):
+    """The powers that each pair would use, shape (S, J), and how the method found them."""
+
+    cue_power_w: Floats
+    vue_power_w: Floats
+    region: Region | None = None
+    # Of an iterative method: given (VUE, CUE), the pc and pd that it tried, shape (iterations, 2).
+    trace_w: Callable[[int, int], Floats] | None = None
+
+
+def powers_at_ratio(ratio: Floats, limits: Constraints) -> tuple[Floats, Floats]:
+    """Return the greatest (pc, pd) within the limits that have pd / pc = `ratio`."""
+    ratio = np.where(ratio < np.inf, ratio, np.nan)
+    return (
+        np.minimum(limits.cue_max_power_w, limits.vue_max_power_w / ratio),
+        np.minimum(limits.vue_max_power_w, limits.cue_max_power_w * ratio),
+    )
+
+
+def least_ratio(link: Floats, interference: Floats, limits: Constraints) -> Floats:
+    """Return the least u at which known gains meet the VUE's threshold; inf if none does."""
+    headroom = link - limits.noise_w / limits.vue_max_power_w
+    at_cue_limit = (limits.noise_w / limits.cue_max_power_w + interference) / link
+    return np.where(headroom <= 0, np.inf, np.maximum(at_cue_limit, interference / headroom))
+
+
+def greatest_ratio(gains: GnbGains, limits: Constraints) -> Floats:
+    """Return the greatest u at which the CUE meets its threshold."""
+    usable = gains.cue / limits.cue_min_sinr
+    at_cue_limit = (usable - limits.noise_w / limits.cue_max_power_w) / gains.vue
+    return np.minimum(at_cue_limit, usable / (limits.noise_w / limits.vue_max_power_w + gains.vue))
+
+
+def cue_sinr(cue_power_w: Floats, vue_power_w: Floats, gains: GnbGains, noise_w: float) -> Floats:
+    """Eq. (5): pc·g_c / (σ² + pd·g_B)."""
+    return cue_power_w * gains.cue / (noise_w + vue_power_w * gains.vue)
+
+
+def closed_form(region: Region, gains: GnbGains, limits: Constraints) -> PairPowers:
+    """Solve problem (27) by eq. (36), with Υ in place of the second row's Ω.
+
+    Each row scales the anchor by the dual variable z; the third then caps the CUE's power.
+    """
+    anchor_cue, anchor_vue = region.anchor_cue_power_w, region.anchor_vue_power_w
+    noise, usable = limits.noise_w, gains.cue / limits.cue_min_sinr
+    harm = anchor_vue * gains.vue
+    cue_surplus = anchor_cue * usable - harm
+
+    cue_floor = np.where(cue_surplus > 0, noise / cue_surplus, np.inf)  # Υ
+    vue_floor = np.where(region.size_w > 0, noise / region.size_w, np.inf)  # Δ
+    cue_ceiling = (limits.cue_max_power_w * usable - noise) / harm  # Ω
+    cue_limit = limits.cue_max_power_w / anchor_cue  # Λc
+    vue_limit = limits.vue_max_power_w / anchor_vue  # Λd
+
+    floor, ceiling = np.maximum(cue_floor, vue_floor), np.minimum(cue_ceiling, vue_limit)
+    at_cue_limit = (floor <= cue_limit) & (cue_limit <= ceiling)
+    at_vue_limit = (floor <= vue_limit) & (vue_limit <= cue_limit)
+    vue_raised = (cue_limit <= vue_floor) & (vue_floor <= ceiling)
+    scale = np.where(
+        at_cue_limit,
+        cue_limit,
+        np.where(at_vue_limit, vue_limit, np.where(vue_raised, vue_floor, np.nan)),
+    )
+    return PairPowers(
+        np.minimum(scale * anchor_cue, limits.cue_max_power_w),
+        np.minimum(scale * anchor_vue, limits.vue_max_power_w),
+        region,
+    )

@@ -1,0 +1,57 @@
+"""Distribution-free tolerance bounds: which order statistic keeps a promise."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import bdtr
+
+from .problem import Floats, Ints
+
+
+def samples_needed(outage: float, risk: float) -> int:
+    """Return the least N for which rank 1 exists: (1 - β)^N ≤ ς, where ς is `risk`."""
+    if not (0 < outage < 1 and 0 < risk < 1):
+        raise ValueError(f"outage and risk must lie between 0 and 1, not {outage} and {risk}")
+    estimate = max(math.floor(math.log(risk) / math.log1p(-outage)), 1)
+    return estimate if bdtr(0, estimate, outage) <= risk else estimate + 1
+
+
+def tolerance_rank(samples: int, outage: float, risk: float) -> int:
+    """Return the largest m with P(Binomial(N, β) < m) ≤ ς.
+
+    With probability at least 1 - ς, at most a share β of the law lies beyond the m-th worst
+    of N independent samples. Raises ValueError, with the number needed, if N is too small.
+    """
+    needed = samples_needed(outage, risk)
+    if samples < needed:
+        raise ValueError(f"too few samples: has {samples}, needs {needed}")
+    return sample_counts(samples, outage, risk).size
+
+
+@lru_cache(maxsize=256)
+def sample_counts(window: int, outage: float, risk: float) -> Ints:
+    """Return the least N for rank 1, 2, ..., for as many ranks as `window` samples allow."""
+    ranks = np.arange(1, window + 1, dtype=np.int64)
+    if risk < 0.5:
+        ranks = ranks[: math.ceil(window * outage) + 1]  # No rank lies above the median.
+    ranks = ranks[bdtr(ranks - 1, window, outage) <= risk]
+    too_few, enough = ranks - 1, np.full_like(ranks, window)
+    while (enough - too_few > 1).any():
+        middle = (too_few + enough + 1) // 2
+        holds = bdtr(ranks - 1, middle, outage) <= risk
+        too_few, enough = np.where(holds, too_few, middle), np.where(holds, middle, enough)
+    return enough
+
+
+def ranks_for(counts: Ints, window: int, outage: float, risk: float) -> Ints:
+    """Return the rank for each sample count, and 0 where there are too few."""
+    return np.searchsorted(sample_counts(window, outage, risk), counts, side="right")
+
+
+def mth_smallest(samples: Floats, ranks: Ints) -> Floats:
+    """Return each row's value at its rank, shape (..., rows), ignoring NaN; NaN at rank 0."""
+    if not ranks.any():
+        return np.full(ranks.shape, np.nan)
+    values = np.sort(samples, axis=1)[np.arange(len(samples)), ranks - 1]
+    return np.where(ranks > 0, values, np.nan)
