@@ -1,0 +1,61 @@
+"""The app factory."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from .. import __version__
+from ..cell.scheduling import warm_up
+from ..config import Config
+from ..refusals import Refusal
+from ..store import open_store
+from ..store.base import Store
+from . import openapi
+from .guards import Guards
+from .metrics import Metrics, Observer
+from .problems import handle_errors
+from .routes import cells, dashboard, operations, reports, schedule
+
+_SWEEP_INTERVAL_S = 5
+
+
+def create_app(config: Config) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="v2xsched",
+        version=__version__,
+        description=openapi.DESCRIPTION,
+        redoc_url=None,
+        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=_lifespan,
+    )
+    app.state.store = open_store(config)
+    app.state.metrics = Metrics(app.state.store)
+    for resource in (reports, schedule, cells, operations, dashboard):
+        app.include_router(resource.router)
+    app.add_middleware(Guards, config=config)
+    app.add_middleware(Observer, metrics=app.state.metrics)
+    handle_errors(app)
+    openapi.complete(app, needs_token=bool(config.token))
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    app.state.warm_up = asyncio.create_task(asyncio.to_thread(warm_up))
+    sweeper = asyncio.create_task(_sweep(app.state.store))
+    yield
+    sweeper.cancel()
+    await asyncio.wait([sweeper, app.state.warm_up])
+    await app.state.store.close()
+
+
+async def _sweep(store: Store) -> None:
+    while True:
+        await asyncio.sleep(_SWEEP_INTERVAL_S)
+        with suppress(Refusal):  # Redis is away; the next round tries again.
+            await store.sweep()

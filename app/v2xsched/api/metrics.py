@@ -1,0 +1,69 @@
+"""Prometheus metrics and the request log. No label holds a user's text, so all are bounded."""
+
+import logging
+import time
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ..store.base import Store
+
+log = logging.getLogger(__name__)
+_VERBS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
+_BUCKETS_S = (0.00025, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5)
+
+
+class Metrics:
+    def __init__(self, store: Store) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.requests = Histogram(
+            "v2xsched_request_seconds",
+            "Time to answer a request.",
+            ["verb", "route", "status"],
+            buckets=_BUCKETS_S,
+            registry=registry,
+        )
+        self.reports = Counter("v2xsched_reports", "Channel reports applied.", registry=registry)
+        self.sent = Counter("v2xsched_packets_sent", "Sent, by feedback.", registry=registry)
+        self.lost = Counter("v2xsched_packets_lost", "Lost, by feedback.", registry=registry)
+
+        def gauge(name: str, meaning: str, of_cell: Any) -> None:
+            Gauge(
+                f"v2xsched_{name}", f"{meaning} in this process.", registry=registry
+            ).set_function(lambda: sum(map(of_cell, store.cells.values())))
+
+        gauge("cells", "Cells", lambda _cell: 1)
+        gauge("cues", "CUEs", lambda cell: len(cell.cues))
+        gauge("vues", "VUEs", lambda cell: len(cell.vues))
+        gauge("sample_bytes", "Bytes of samples", lambda cell: cell.sample_bytes)
+
+
+class Observer:
+    """Times every request, and logs it: refusals at `info`, the rest at `debug`."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        status, started_s = 500, time.perf_counter()
+
+        async def watch(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            await self._app(scope, receive, watch)
+        finally:
+            seconds = time.perf_counter() - started_s
+            verb = scope["method"] if scope["method"] in _VERBS else "other"
+            route = getattr(scope.get("route"), "path_format", "other")
+            self._metrics.requests.labels(verb, route, status).observe(seconds)
+            level = logging.INFO if status >= 400 and route != "/readyz" else logging.DEBUG
+            if log.isEnabledFor(level):
+                fields = {"verb": verb, "route": route, "status": status, "seconds": seconds}
+                log.log(level, "request", extra={"fields": fields})

@@ -1,0 +1,98 @@
+"""The OpenAPI document. Bodies are read by our own codecs, so they are described here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from ..allocation import METHODS
+from ..messages.fields import MSGPACK
+from ..messages.requests import CellSettings, CueReport, Feedback, ScheduleRequest, VueReport
+from ..messages.responses import ProblemDocument
+from .guards import is_open_path
+from .problems import PROBLEM_JSON
+
+Schema = dict[str, Any]
+_REFERENCE = "#/components/schemas/{model}"
+_MODELS = (CellSettings, CueReport, VueReport, Feedback, ScheduleRequest, ProblemDocument)
+_ERRORS = {
+    400: "The body cannot be decoded.",
+    401: "The server has a token, and the request lacks it.",
+    403: "A web page of another origin tried to change a cell.",
+    404: "There is no such cell, vehicle or schedule.",
+    409: "An id has two roles, a limit is reached, or the stored cell cannot be read.",
+    413: "The body is too large.",
+    422: "A field or parameter is wrong. Nothing was applied.",
+    503: "Redis is unavailable, or the server is starting. Retry.",
+}
+_MSGPACK_NOTE = (
+    f"With `Content-Type: {MSGPACK}` the body has the same shape, and an array of samples may be "
+    "a `bin` of little-endian float32, with NaN for `null`."
+)
+
+DESCRIPTION = """
+Vehicles post channel samples to `/csi`. `/schedule` learns from them who can share which
+resource block at what power, so that cellular users (CUEs) get the most capacity while each
+vehicle-to-vehicle link (VUE) keeps its outage under a bound.
+
+To try it, open **POST /csi** and press **Execute**, then do the same on **POST /schedule**.
+The [dashboard](.) shows the result.
+"""
+
+
+def _reference(model: type[BaseModel]) -> Schema:
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
+def body(*models: type[BaseModel], example: object, batch: bool = False) -> Schema:
+    """Describe a body: an optional object or, with `batch`, one item or an array of them."""
+    schema = _reference(models[0])
+    if batch:
+        item = {"oneOf": [_reference(model) for model in models]}
+        schema = {"anyOf": [{"type": "array", "items": item}, item]}
+    content = {"application/json": {"schema": schema, "example": example}}
+    described: Schema = {"required": batch, "content": content}
+    if batch:
+        content[MSGPACK] = {"schema": schema}
+        described["description"] = _MSGPACK_NOTE
+    return {"requestBody": described}
+
+
+def complete(app: FastAPI, needs_token: bool) -> None:
+    """Add the request models, the errors and the token to the app's document."""
+    generate = app.openapi
+
+    def completed() -> Schema:
+        document = generate()
+        schemas = document["components"]["schemas"]
+        models = [(model, "validation") for model in _MODELS]
+        schemas |= models_json_schema(models, ref_template=_REFERENCE)[1]["$defs"]  # type: ignore[arg-type]
+        for unused in ("HTTPValidationError", "ValidationError"):
+            schemas.pop(unused, None)
+        for model in (CellSettings, ScheduleRequest):
+            schemas[model.__name__]["properties"]["method"]["examples"] = list(METHODS)
+        if needs_token:
+            bearer = {"type": "http", "scheme": "bearer", "description": "V2XSCHED_TOKEN"}
+            document["components"]["securitySchemes"] = {"token": bearer}
+        for path, operations in document["paths"].items():
+            for verb, operation in operations.items():
+                if needs_token and not is_open_path(path):
+                    operation["security"] = [{"token": []}]
+                for status in _statuses(path, verb, operation):
+                    operation["responses"][str(status)] = {
+                        "description": _ERRORS[status],
+                        "content": {PROBLEM_JSON: {"schema": _reference(ProblemDocument)}},
+                    }
+        return document
+
+    app.openapi = completed  # type: ignore[method-assign]
+
+
+def _statuses(path: str, verb: str, operation: Schema) -> list[int]:
+    if is_open_path(path):
+        return [503] if path == "/readyz" else []
+    if path in ("/methods", "/metrics"):
+        return [401]
+    has_body = "requestBody" in operation
+    return [401, 404, 409, 422, 503] + [403] * (verb != "get") + [400, 413] * has_body

@@ -1,0 +1,57 @@
+"""Errors as RFC 9457 problem documents."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from ..messages.fields import brief
+from ..messages.responses import FieldError, ProblemDocument
+from ..refusals import Refusal
+
+PROBLEM_JSON = "application/problem+json"
+
+
+def problem_response(
+    refusal: Refusal, status: int | None = None, headers: Mapping[str, str] | None = None
+) -> Response:
+    status = status or refusal.status
+    errors = [
+        FieldError.model_validate(each, from_attributes=True) for each in (refusal, *refusal.others)
+    ]
+    document = ProblemDocument(
+        type="about:blank",
+        title=HTTPStatus(status).phrase,
+        status=status,
+        detail=str(refusal),
+        errors=errors,
+    )
+    return Response(document.model_dump_json(), status, headers or refusal.headers, PROBLEM_JSON)
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, Refusal):
+        return problem_response(error)
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        place, name = first["loc"][0], str(first["loc"][-1])
+        message = f"{first['msg']}, not {brief(first['input'])}"
+        if first["type"] == "missing":
+            message = "it is missing"
+        mend = f"See /docs for this {place} parameter."
+        if name == "cell":
+            mend = "A cell id has 1 to 64 of A-Z a-z 0-9 . _ -"
+        return problem_response(Refusal(message, mend, field=name))
+    if isinstance(error, HTTPException):
+        message = f"{request.method} {brief(request.scope['path'])}: {error.detail.lower()}"
+        return problem_response(
+            Refusal(message, "/docs lists the routes."), error.status_code, error.headers
+        )
+    return problem_response(Refusal("the server failed", "Its log has the cause."), 500)
+
+
+def handle_errors(app: FastAPI) -> None:
+    for kind in (Refusal, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, _explain)

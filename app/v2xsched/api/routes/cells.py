@@ -1,0 +1,76 @@
+"""`/cells`: settings, vehicles and samples."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request, Response
+
+from ...cell.checks import named_method
+from ...cell.events import Configured, Left
+from ...cell.views import cell_state, pair_view
+from ...messages.requests import CellSettings
+from ...messages.responses import CellList, CellState, PairView
+from ..exchange import CellPath, json_response, parse_body, store_of
+from ..openapi import body
+from ..validation import read_options
+
+router = APIRouter(tags=["cells"])
+
+
+@router.get("/cells", response_model=CellList, summary="List the cells")
+async def get_cells(request: Request) -> Response:
+    """Every cell, as `GET /cells/{cell}` gives it."""
+    return json_response({"cells": await store_of(request).read_all(cell_state)})
+
+
+@router.get("/cells/{cell}", response_model=CellState, summary="Read a cell")
+async def get_cell(request: Request, cell: CellPath) -> Response:
+    """Its settings, its vehicles, how full each window is, and the measured loss rates."""
+    return json_response(await store_of(request).read(cell, cell_state))
+
+
+@router.put(
+    "/cells/{cell}",
+    response_model=CellState,
+    responses={201: {"model": CellState, "description": "The cell is new."}},
+    summary="Create a cell, or replace its settings",
+    openapi_extra=body(CellSettings, example={"method": "hpr", "outage": 0.05, "window": 3000}),
+)
+async def put_cell(request: Request, cell: CellPath) -> Response:
+    """Absent fields take their defaults. Samples are kept."""
+    store = store_of(request)
+    settings = await parse_body(request, partial(read_options, CellSettings))
+    settings.method = named_method(settings.method).name
+    created, state = await store.configure(cell, Configured(settings), cell_state)
+    return json_response(state, 201 if created else 200)
+
+
+@router.delete("/cells/{cell}", status_code=204, summary="Remove a cell")
+async def delete_cell(request: Request, cell: CellPath) -> None:
+    """Deleting `default` resets it."""
+    await store_of(request).delete(cell)
+
+
+@router.delete("/cells/{cell}/ues/{ue:path}", status_code=204, summary="Remove a vehicle")
+async def delete_vehicle(
+    request: Request,
+    cell: CellPath,
+    ue: Annotated[
+        str, Path(max_length=64, description="The vehicle's id, percent-encoded: `#` is `%23`.")
+    ],
+) -> None:
+    """Frees its samples, and those that others took of it."""
+    await store_of(request).submit(cell, Left([ue]))
+
+
+@router.get("/cells/{cell}/pair", summary="See why a pair got its powers")
+async def get_pair(
+    request: Request,
+    cell: CellPath,
+    cue: Annotated[str, Query(max_length=64, description="A CUE's id.")],
+    vue: Annotated[str, Query(max_length=64, description="A VUE's id.")],
+    points: Annotated[int, Query(ge=1, le=5000, description="The most samples to return.")] = 1000,
+) -> PairView:
+    """The pair's samples, and the boundary that the latest schedule drew. Changes nothing."""
+    view = partial(pair_view, cue=cue, vue=vue, points=points)
+    return await store_of(request, "cue", "vue", "points").read(cell, view)

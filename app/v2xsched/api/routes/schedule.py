@@ -1,0 +1,53 @@
+"""`/schedule` and the methods that can make one."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from ...allocation import METHODS
+from ...cell.views import latest_schedule
+from ...messages.requests import ScheduleRequest
+from ...messages.responses import MethodInfo, MethodList, Schedule
+from ...store.base import DEFAULT_CELL
+from ..exchange import CellQuery, json_response, parse_body, store_of
+from ..openapi import body
+from ..validation import read_options
+
+router = APIRouter(tags=["schedules"])
+_read_request = partial(read_options, ScheduleRequest)
+
+
+@router.post(
+    "/schedule",
+    response_model=Schedule,
+    summary="Make a schedule",
+    openapi_extra=body(ScheduleRequest, example={"method": "hpr"}),
+)
+async def post_schedule(request: Request, cell: CellQuery = DEFAULT_CELL) -> Response:
+    """Recalibrates, allocates power and matches VUEs to CUEs. The body is optional."""
+    store = store_of(request, "cell")
+    options = await parse_body(request, _read_request)
+    await request.app.state.warm_up
+    return json_response(await store.schedule(cell, options))
+
+
+@router.get("/schedule", response_model=Schedule, summary="Read the latest schedule")
+async def get_schedule(
+    request: Request,
+    cell: CellQuery = DEFAULT_CELL,
+    ue: Annotated[
+        str | None, Query(max_length=64, description="Return only this vehicle's part.")
+    ] = None,
+) -> Response:
+    """Changes nothing."""
+    store = store_of(request, "cell", "ue")
+    return json_response(await store.read(cell, partial(latest_schedule, vehicle=ue)))
+
+
+@router.get("/methods", summary="List the allocators")
+async def get_methods() -> MethodList:
+    """What each assumes, and what it promises."""
+    return MethodList(
+        methods=[MethodInfo.model_validate(each, from_attributes=True) for each in METHODS.values()]
+    )

@@ -1,0 +1,98 @@
+"""From a document to wire models, with errors that name the field, the vehicle and the mend."""
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ..messages.fields import MAX_ID_LENGTH, Mistake, brief
+from ..messages.requests import CueReport, Feedback, Report, VueReport
+from ..refusals import Refusal
+from .codecs import NO_BODY
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_Item = TypeVar("_Item")
+_MAX_ERRORS = 10
+_MAX_FIELDS = 100
+
+
+def read_options(model: type[_Model], document: Any) -> _Model:
+    """Read an object all of whose fields have defaults, so that the body may be left out."""
+    return _read_object(model, {} if document is NO_BODY or document is None else document, None)
+
+
+def read_reports(document: Any) -> list[Report]:
+    return _read_each(document, _read_report)
+
+
+def read_feedback(document: Any) -> list[Feedback]:
+    return _read_each(document, lambda item, index: _read_object(Feedback, item, index))
+
+
+def _read_each(document: Any, read: Callable[[Any, int | None], _Item]) -> list[_Item]:
+    if document is NO_BODY:
+        raise Refusal("the body is empty", "Send one object, or an array of them.")
+    if isinstance(document, list):
+        return [read(item, index) for index, item in enumerate(document)]
+    return [read(document, None)]
+
+
+def _read_report(item: Any, index: int | None) -> Report:
+    if isinstance(item, dict) and ("cue" in item) == ("vue" in item):
+        found = ", ".join(brief(name) for name in list(item)[:6]) or "none"
+        raise Refusal(
+            f"a report needs exactly one of the fields cue and vue; its fields are {found}",
+            'Name its sender by role, as in {"cue": "bus-7", ...} or {"vue": "car-12", ...}.',
+            field="cue",
+            vehicle=_sender(item),
+            index=index,
+        )
+    if isinstance(item, dict) and "cue" in item:
+        return _read_object(CueReport, item, index)
+    return _read_object(VueReport, item, index)
+
+
+def _sender(item: dict[Any, Any]) -> str | None:
+    name = item.get("vue", item.get("cue"))
+    return _text(name) if type(name) in (str, int) else None
+
+
+def _text(value: object) -> str:
+    return str(value)[:MAX_ID_LENGTH].encode(errors="replace").decode()
+
+
+def _read_object(model: type[_Model], item: Any, index: int | None) -> _Model:
+    if not isinstance(item, dict):
+        raise Refusal(f"{brief(item)} is not an object", "See /docs for an example.", index=index)
+    if len(item) > _MAX_FIELDS:
+        raise Refusal(f"the object has {len(item)} fields", "See /docs for the few it may have.")
+    try:
+        return model.model_validate(item)
+    except ValidationError as failure:
+        # A misspelt field is the cause of the missing one, so it comes first.
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        first, *others = (_explain(error, model) for error in errors[:_MAX_ERRORS])
+        for refusal in (first, *others):
+            refusal.vehicle, refusal.index = _sender(item), index
+        first.others = others
+        raise first from None
+
+
+def _explain(error: ErrorDetails, model: type[BaseModel]) -> Refusal:
+    path = [_text(part) for part in error["loc"] if part != "[key]"]
+    field = path[0] + "".join(f"[{part!r}]" for part in path[1:]) if path else None
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, Mistake):
+        return Refusal(str(cause), cause.mend, field=field or cause.field)
+    known = model.model_fields
+    if not path or path[0] not in known:
+        likely = get_close_matches(path[0].lower(), known, n=1) if path else []
+        mend = f"Did you mean {likely[0]}?" if likely else f"The fields are {', '.join(known)}."
+        return Refusal("there is no such field", mend, field=field)
+    wanted = error["msg"].replace("Input should", "it should")
+    message = (
+        "it is missing" if error["type"] == "missing" else f"{wanted}, not {brief(error['input'])}"
+    )
+    return Refusal(message, known[path[0]].description or "", field=field)

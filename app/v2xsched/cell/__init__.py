@@ -1,0 +1,1 @@
+"""One cell: its state, the events that change it, and what is read from it."""

@@ -1,0 +1,113 @@
+"""Whether a cell can take an event. Nothing here changes it, so a refusal applies nothing."""
+
+from ..allocation.methods import METHODS, Method, find_method
+from ..config import Config
+from ..messages.requests import CellSettings, CueReport, Report, VueReport
+from ..refusals import Conflict, NotFound, Refusal
+from .events import Configured, Event, FedBack, Left, Reported
+from .scheduling import constraints_of
+from .state import Cell
+from .window import BYTES_PER_SAMPLE
+
+
+def named_method(name: str) -> Method:
+    try:
+        return find_method(name)
+    except ValueError:
+        mend = f"Use one of {', '.join(METHODS)}."
+        raise Refusal(f"there is no method {name!r}", mend, field="method") from None
+
+
+def check(cell: Cell, event: Event, config: Config) -> int:
+    """Raise a refusal, or return the bytes of samples that the event would add."""
+    match event:
+        case Configured(settings):
+            _check_window(settings, config)
+            return cell.sample_bytes // cell.settings.window * settings.window - cell.sample_bytes
+        case Reported(reports):
+            _check_roles(cell, reports, config)
+            return _new_rows(cell, reports) * cell.settings.window * BYTES_PER_SAMPLE
+        case FedBack(feedback):
+            for item in feedback:
+                if item.vue not in cell.vues:
+                    found = "is a CUE" if item.vue in cell.cues else "is not in the cell"
+                    mend = "Feedback is for VUEs, which join with a report to /csi."
+                    raise NotFound(f"it {found}", mend, field="vue", vehicle=item.vue)
+        case Left(vehicles):
+            for name in vehicles:
+                if name not in cell.last_heard_s:
+                    mend = f"GET /cells/{cell.name} lists those that are."
+                    raise NotFound(f"it is not in cell {cell.name!r}", mend, vehicle=name)
+    return 0
+
+
+def _check_window(settings: CellSettings, config: Config) -> None:
+    if settings.window > config.max_window:
+        raise Refusal(
+            f"{settings.window} exceeds this server's limit of {config.max_window}",
+            "Use a smaller window, or raise V2XSCHED_MAX_WINDOW.",
+            field="window",
+        )
+    needed = named_method(settings.method).samples_needed(constraints_of(settings), 1)
+    if settings.window < needed:
+        raise Refusal(
+            f"{settings.window} samples can never show outage {settings.outage} "
+            f"with confidence {settings.confidence}",
+            f"Set window to at least {needed}; a cell with several pairs needs more.",
+            field="window",
+        )
+
+
+def _check_roles(cell: Cell, reports: list[Report], config: Config) -> None:
+    newcomers: dict[str, str] = {}
+
+    def claim(name: str, role: str, field: str, vehicle: str) -> None:
+        if name in cell.last_heard_s:
+            held = "VUE" if name in cell.vues else "CUE"
+        else:
+            held = newcomers.setdefault(name, role)
+        if held != role:
+            raise Conflict(
+                f"{name!r} is used as a {role} but is already a {held}",
+                "Give a vehicle one id for each role, or DELETE it from the cell first.",
+                field=field,
+                vehicle=vehicle,
+            )
+
+    with_gain = set()
+    for report in reports:
+        if isinstance(report, CueReport):
+            claim(report.cue, "CUE", "cue", report.cue)
+            continue
+        claim(report.vue, "VUE", "vue", report.vue)
+        for field in ("interference_gain_db", "interference_large_scale_db"):
+            for cue in getattr(report, field) or ():
+                if cue not in cell.cues:
+                    claim(cue, "CUE", field, report.vue)
+        if report.gain_to_gnb_db is not None:
+            with_gain.add(report.vue)
+
+    for name, role in newcomers.items():
+        if role == "VUE" and name not in with_gain:
+            raise Refusal(
+                "it is missing, and this VUE is not in the cell (it is new, or timed out)",
+                "Send it with a VUE's first report.",
+                field="gain_to_gnb_db",
+                vehicle=name,
+            )
+    if newcomers and (total := len(cell.last_heard_s) + len(newcomers)) > config.max_vehicles:
+        raise Conflict(
+            f"the cell would hold {total} vehicles, over the limit of {config.max_vehicles}",
+            "Remove some, use another cell, or raise V2XSCHED_MAX_VEHICLES.",
+        )
+
+
+def _new_rows(cell: Cell, reports: list[Report]) -> int:
+    named: dict[str, set[str]] = {}
+    for report in reports:
+        if isinstance(report, VueReport):
+            named.setdefault(report.vue, set()).update(report.named_cues)
+    return sum(
+        len(cues - cell.vues[name].window.row_of_cue.keys()) if name in cell.vues else 1 + len(cues)
+        for name, cues in named.items()
+    )

@@ -1,0 +1,138 @@
+"""A cell's state, and how each event changes it. Events are checked first, in `checks`."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from itertools import count
+
+from ..allocation.problem import Floats
+from ..messages.requests import CellSettings, CueReport, Feedback, VueReport
+from . import margin
+from .events import Configured, Event, FedBack, Left, Reported, Scheduled
+from .window import Window
+
+REMEMBERED_KEYS = 10_000
+
+
+@dataclass(slots=True)
+class Cue:
+    rb: int
+    gain_db: float
+    position_m: list[float] | None = None
+
+
+@dataclass(slots=True)
+class Vue:
+    window: Window
+    gain_db: float = 0.0
+    block: int | None = None
+    margin_db: float = 0.0
+    sent: int = 0
+    lost: int = 0
+    position_m: list[float] | None = None
+    receiver_position_m: list[float] | None = None
+    # The latest calibration, with the inputs that it stands for. It is never stored.
+    calibration: tuple[object, Floats] | None = None
+
+
+class Cell:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.settings = CellSettings()
+        self.cues: dict[str, Cue] = {}
+        self.vues: dict[str, Vue] = {}
+        # Also holds awaited CUEs: those that a VUE has measured but that have not reported yet.
+        self.last_heard_s: dict[str, float] = {}
+        self.applied_keys: OrderedDict[bytes, None] = OrderedDict()
+        self.sent = 0
+        self.lost = 0
+        self.sequence = 0
+        self.latest_schedule: bytes | None = None
+
+    @property
+    def sample_bytes(self) -> int:
+        # Over a copy, since the metrics read this while a thread may be adding a VUE.
+        return sum(vue.window.samples.nbytes for vue in list(self.vues.values()))
+
+    def silent_vehicles(self, now_s: float) -> list[str]:
+        deadline_s = now_s - self.settings.ue_timeout_s
+        return [name for name, heard_s in self.last_heard_s.items() if heard_s <= deadline_s]
+
+    def apply(self, event: Event) -> None:
+        match event:
+            case Configured(settings):
+                self._configure(settings)
+            case Reported(reports, time_s, key):
+                self._remember(key)
+                for report in reports:
+                    if isinstance(report, CueReport):
+                        self._hear_cue(report, time_s)
+                    else:
+                        self._hear_vue(report, time_s)
+            case FedBack(feedback, time_s, key):
+                self._remember(key)
+                for item in feedback:
+                    self._hear_feedback(item, time_s)
+            case Left(vehicles):
+                self._remove(set(vehicles))
+            case Scheduled(document, unserved_vues):
+                self.sequence += 1
+                self.latest_schedule = document
+                for name in unserved_vues:
+                    if vue := self.vues.get(name):
+                        vue.margin_db = margin.after_going_unserved(vue.margin_db, self.settings)
+
+    def _configure(self, settings: CellSettings) -> None:
+        self.settings = settings
+        for vue in self.vues.values():
+            vue.margin_db = min(
+                vue.margin_db, settings.margin_max_db if settings.margin_step_db else 0.0
+            )
+            if vue.window.size != settings.window:
+                vue.window.resize(settings.window)
+
+    def _remember(self, key: bytes | None) -> None:
+        if key is not None:
+            self.applied_keys[key] = None
+            if len(self.applied_keys) > REMEMBERED_KEYS:
+                self.applied_keys.popitem(last=False)
+
+    def _hear_cue(self, report: CueReport, time_s: float) -> None:
+        if report.cue not in self.cues:
+            taken = {cue.rb for cue in self.cues.values()}
+            free = next(rb for rb in count() if rb not in taken)
+            self.cues[report.cue] = Cue(free, report.gain_to_gnb_db)
+        cue = self.cues[report.cue]
+        cue.gain_db = report.gain_to_gnb_db
+        cue.position_m = report.position_m or cue.position_m
+        self.last_heard_s[report.cue] = time_s
+
+    def _hear_vue(self, report: VueReport, time_s: float) -> None:
+        if report.vue not in self.vues:
+            self.vues[report.vue] = Vue(Window(self.settings.window))
+        vue = self.vues[report.vue]
+        if report.block not in (None, vue.block):
+            vue.block = report.block
+            vue.window.clear()
+        vue.window.add(report)
+        vue.gain_db = report.gain_to_gnb_db or vue.gain_db
+        vue.position_m = report.position_m or vue.position_m
+        vue.receiver_position_m = report.receiver_position_m or vue.receiver_position_m
+        for name in (report.vue, *(report.named_cues - self.cues.keys())):
+            self.last_heard_s[name] = time_s
+
+    def _hear_feedback(self, feedback: Feedback, time_s: float) -> None:
+        vue = self.vues[feedback.vue]
+        vue.margin_db = margin.after_feedback(vue.margin_db, feedback, self.settings)
+        vue.sent += feedback.sent
+        vue.lost += feedback.lost
+        self.sent += feedback.sent
+        self.lost += feedback.lost
+        self.last_heard_s[feedback.vue] = time_s
+
+    def _remove(self, vehicles: set[str]) -> None:
+        for name in vehicles:
+            self.cues.pop(name, None)
+            self.vues.pop(name, None)
+            del self.last_heard_s[name]
+        for vue in self.vues.values():
+            vue.window.forget(vehicles)

@@ -1,0 +1,63 @@
+"""The `v2xsched` command. Heavy imports wait until it runs, so that `--help` is quick."""
+
+from typing import Annotated
+
+from typer import Option
+
+from .commands import CommandError, make_app, run_app
+
+app = make_app("v2xsched", "A gNB scheduler for V2X: channel samples in, grants out.")
+
+
+@app.command()
+def serve(
+    host: Annotated[
+        str | None, Option(help="The address to listen on.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[
+        int | None, Option(help="The port; 0 picks a free one.", show_default="8000")
+    ] = None,
+    store: Annotated[
+        str | None,
+        Option(
+            help="Where cells live: 'memory', which a restart empties, or redis://host:port.",
+            show_default="memory",
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None, Option(help="Processes to run; more than one needs Redis.", show_default="1")
+    ] = None,
+    exit_with_stdin: Annotated[
+        bool,
+        Option(
+            "--exit-with-stdin",
+            help="For a parent process: print the address, and stop when standard input closes.",
+        ),
+    ] = False,
+) -> None:
+    """Serve the API, its docs at /docs and the dashboard at /.
+
+    The first four options are also read from V2XSCHED_HOST and its like. With V2XSCHED_TOKEN set, requests need that bearer token.
+    """  # noqa: E501
+    from pydantic import ValidationError
+
+    from .config import ENV_PREFIX, Config
+
+    flags = {"host": host, "port": port, "store": store, "workers": workers}
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        config = Config(**given)  # type: ignore[arg-type]
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        message = error["msg"].removeprefix("Value error, ")
+        for name in map(str, error["loc"]):
+            message = f"{f'--{name}' if name in given else ENV_PREFIX + name.upper()}: {message}"
+        raise CommandError(message) from None
+
+    from . import server
+
+    server.serve(config, exit_with_stdin)
+
+
+def main() -> None:
+    run_app(app)

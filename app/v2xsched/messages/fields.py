@@ -1,0 +1,121 @@
+"""The field types of requests, and how strictly each is read."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+MSGPACK = "application/msgpack"
+CELL_ID_PATTERN = r"^[A-Za-z0-9._-]{1,64}$"
+MAX_ID_LENGTH = 64
+LEAST_GAIN_DB = -250
+_NUMBER_OR_NULL = {float, int, type(None)}
+_GAIN_SCHEMA = {"type": "number", "minimum": LEAST_GAIN_DB, "exclusiveMaximum": 0}
+
+
+def brief(value: Any) -> str:
+    """Describe a user's value in a few characters, so that an error never echoes an array."""
+    if isinstance(value, list | dict | bytes):
+        return {list: "an array", dict: "an object", bytes: "binary data"}[type(value)]
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    text = repr(value[:80] if isinstance(value, str) else value)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+class Mistake(ValueError):
+    """A validation failure that knows its own mend."""
+
+    def __init__(self, message: str, mend: str, field: str | None = None) -> None:
+        super().__init__(message)
+        self.mend, self.field = mend, field
+
+
+def _read_id(value: Any) -> str:
+    text = str(value) if type(value) is int else value
+    if not isinstance(text, str) or not 1 <= len(text) <= MAX_ID_LENGTH:
+        raise Mistake(f"{brief(value)} is not an id", "Use 1 to 64 characters, or an integer.")
+    if not text.isprintable() and any(
+        ord(letter) < 0x20 or 0xD800 <= ord(letter) <= 0xDFFF for letter in text
+    ):
+        raise Mistake(f"{brief(value)} holds a control character", "Remove it.")
+    return text
+
+
+def _bad_gain(value: float, subject: str) -> Mistake:
+    if not math.isfinite(value):
+        mend = "Send null for a sample not measured, and the receiver's floor for a weak one."
+    elif value > 1:
+        mend = f"If this is a path loss, negate it: {-value:g}."
+    elif value > 0:
+        mend = f"If this is a linear gain, send 10·log10 of it: {10 * math.log10(value):.1f}."
+    elif value == 0:
+        mend = "Send the gain in dB, which is negative."
+    else:
+        mend = "Report a signal too weak to measure as the receiver's floor."
+    return Mistake(f"{subject}{value:g} is not a gain in dB (-250 ≤ g < 0)", mend)
+
+
+def _read_gain(value: Any) -> float:
+    if type(value) not in (float, int):
+        raise Mistake(f"{brief(value)} is not a number", "Send the gain in dB, such as -95.2.")
+    if not LEAST_GAIN_DB <= value < 0:
+        raise _bad_gain(value, "")
+    return float(value)
+
+
+def _samples_from_list(values: list[Any]) -> NDArray[np.float32]:
+    if not set(map(type, values)) <= _NUMBER_OR_NULL:
+        position = next(n for n, value in enumerate(values) if type(value) not in _NUMBER_OR_NULL)
+        raise Mistake(
+            f"sample {position}: {brief(values[position])} is not a number",
+            "Send gains in dB, with null for a sample not measured.",
+        )
+    with np.errstate(over="ignore"):
+        samples = np.array(values, dtype=np.float32)
+    missing = np.count_nonzero(np.isnan(samples))
+    if missing and missing != values.count(None):
+        position = next(n for n, value in enumerate(values) if value != value)
+        raise _bad_gain(math.nan, f"sample {position}: ")
+    return samples
+
+
+def _read_samples(values: Any) -> NDArray[np.float32]:
+    """Read JSON and MessagePack alike as float32, so that both give the same schedule."""
+    if isinstance(values, list):
+        samples = _samples_from_list(values)
+    elif isinstance(values, bytes) and len(values) % 4 == 0:
+        samples = np.frombuffer(values, dtype="<f4")
+    elif isinstance(values, bytes):
+        raise Mistake(f"{len(values)} bytes are not whole samples", "Send little-endian float32.")
+    else:
+        raise Mistake(f"{brief(values)} is not an array", "Send an array, even for one sample.")
+    bad = (samples >= 0) | (samples < LEAST_GAIN_DB)
+    if bad.any():
+        position = int(bad.argmax())
+        raise _bad_gain(float(samples[position]), f"sample {position}: ")
+    return samples
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if type(value) is float and value.is_integer() else value
+
+
+VehicleId = Annotated[
+    str,
+    PlainValidator(_read_id),
+    WithJsonSchema({"type": ["string", "integer"], "minLength": 1, "maxLength": MAX_ID_LENGTH}),
+]
+GainDb = Annotated[float, PlainValidator(_read_gain), WithJsonSchema(_GAIN_SCHEMA)]
+SamplesDb = Annotated[
+    NDArray[np.float32],
+    PlainValidator(_read_samples),
+    WithJsonSchema({"type": "array", "items": {"anyOf": [_GAIN_SCHEMA, {"type": "null"}]}}),
+]
+Position = Annotated[
+    list[Annotated[float, Field(ge=-1e8, le=1e8)]], Field(min_length=2, max_length=2)
+]
+# JSON does not tell 100 from 100.0, and many emulators write the latter.
+WHOLE_NUMBER = BeforeValidator(_whole)

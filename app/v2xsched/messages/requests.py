@@ -1,0 +1,182 @@
+"""What the service reads. A field's description is also the mend that its errors give."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ..units import thermal_noise_dbm
+from .fields import WHOLE_NUMBER, GainDb, Mistake, Position, SamplesDb, VehicleId
+
+_METHOD = "An allocator from `GET /methods`, in any letter case."
+_POSITION = "`[x, y]` in metres, with the gNB at the origin. For display only."
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class CellSettings(Strict):
+    """A cell's settings. An absent field takes its default."""
+
+    method: str = Field(default="hpr", max_length=64, description=_METHOD)
+    outage: float = Field(
+        default=0.05,
+        ge=1e-6,
+        le=0.5,
+        description="The bound β on each V2V link's outage, as a probability: 0.05 means 5%.",
+    )
+    confidence: float = Field(
+        default=0.95,
+        ge=0.5,
+        le=0.999999999,
+        description="The probability that a whole schedule keeps the bound: 0.95 means 95%.",
+    )
+    window: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = Field(
+        default=3000, description="How many of each VUE's newest samples are kept."
+    )
+    bandwidth_hz: float = Field(
+        default=10e6, ge=1e3, le=1e10, description="One resource block's width in Hz, not MHz."
+    )
+    noise_dbm: float | None = Field(
+        default=None,
+        ge=-200,
+        le=-30,
+        description="Noise power over one block in dBm. Absent: -174 dBm/Hz over the bandwidth.",
+    )
+    cue_max_power_dbm: float = Field(
+        default=30, ge=-60, le=60, description="A CUE's power limit in dBm: 200 mW is 23 dBm."
+    )
+    vue_max_power_dbm: float = Field(
+        default=30, ge=-60, le=60, description="A VUE's power limit in dBm: 200 mW is 23 dBm."
+    )
+    cue_min_sinr_db: float = Field(
+        default=3.0103, ge=-50, le=80, description="The least SINR of a CUE at the gNB, in dB."
+    )
+    vue_min_sinr_db: float = Field(
+        default=0, ge=-50, le=80, description="The SINR in dB under which a V2V link is in outage."
+    )
+    ue_timeout_s: float = Field(
+        default=600, gt=0, le=1e9, description="Seconds of silence after which a vehicle leaves."
+    )
+    brra_family: Literal["I", "II", "III"] = Field(
+        default="I",
+        description="The laws that `brra` allows: I any, II unimodal, III also symmetric.",
+    )
+    bisection_accuracy: float = Field(
+        default=1e-4,
+        ge=1e-12,
+        le=0.1,
+        description="How near to a power limit `brra`'s search stops, as a share of that limit.",
+    )
+    margin_step_db: float = Field(
+        default=4,
+        ge=0,
+        le=40,
+        description="dB that feedback moves a margin for each unit of excess loss. 0 turns it off.",
+    )
+    margin_max_db: float = Field(
+        default=20, ge=0, le=60, description="The greatest margin that feedback can build, in dB."
+    )
+    margin_decay_db: float = Field(
+        default=0.1,
+        ge=0,
+        le=60,
+        description="dB that a margin falls with each schedule that leaves its VUE unserved.",
+    )
+
+    @property
+    def effective_noise_dbm(self) -> float:
+        return thermal_noise_dbm(self.bandwidth_hz) if self.noise_dbm is None else self.noise_dbm
+
+
+class CueReport(Strict):
+    """What a cellular user measured."""
+
+    cue: VehicleId = Field(description="The CUE's id: 1 to 64 characters, case sensitive.")
+    gain_to_gnb_db: GainDb = Field(description="Its gain to the gNB in dB, such as -95.2.")
+    position_m: Position | None = Field(default=None, description=_POSITION)
+
+
+class VueReport(Strict):
+    """What a V2V link measured. Position n of every array is one joint sample."""
+
+    vue: VehicleId = Field(description="The VUE's id: 1 to 64 characters, case sensitive.")
+    gain_to_gnb_db: GainDb | None = Field(
+        default=None, description="Its transmitter's gain to the gNB in dB. Needed to join."
+    )
+    link_gain_db: SamplesDb | None = Field(
+        default=None, description="Samples of the V2V link's gain in dB, oldest first."
+    )
+    interference_gain_db: dict[VehicleId, SamplesDb] | None = Field(
+        default=None,
+        description="By CUE id, samples of the gain in dB from that CUE to this receiver. "
+        "`null`, or a CUE left out, means not measured.",
+    )
+    block: Annotated[int, Field(ge=-(2**63), le=2**63 - 1), WHOLE_NUMBER] | None = Field(
+        default=None, description="An integer. One that differs from the last empties the window."
+    )
+    link_large_scale_db: GainDb | None = Field(
+        default=None, description="The link's path loss and shadowing now, as a gain in dB."
+    )
+    interference_large_scale_db: dict[VehicleId, GainDb] | None = Field(
+        default=None, description="By CUE id, its path loss and shadowing now, as a gain in dB."
+    )
+    position_m: Position | None = Field(default=None, description=f"The transmitter. {_POSITION}")
+    receiver_position_m: Position | None = Field(
+        default=None, description=f"The receiver. {_POSITION}"
+    )
+
+    @model_validator(mode="after")
+    def _samples_are_joint(self) -> Self:
+        for cue, samples in (self.interference_gain_db or {}).items():
+            if self.link_gain_db is None:
+                raise Mistake(
+                    "it is missing, though interference_gain_db is given",
+                    "Send the link's samples from the same instants.",
+                    "link_gain_db",
+                )
+            if samples.size != self.link_gain_db.size:
+                raise Mistake(
+                    f"it has {samples.size} samples but link_gain_db has {self.link_gain_db.size}",
+                    "Make them equally long, with null for a sample not measured.",
+                    f"interference_gain_db[{cue!r}]",
+                )
+        return self
+
+    @property
+    def named_cues(self) -> set[str]:
+        return {*(self.interference_gain_db or ()), *(self.interference_large_scale_db or ())}
+
+
+class Feedback(Strict):
+    """What happened on the air since this VUE's last feedback."""
+
+    vue: VehicleId = Field(description="The id of a VUE that is in the cell.")
+    sent: Annotated[int, Field(ge=0, le=10**9), WHOLE_NUMBER] = Field(
+        description="How many packets it sent."
+    )
+    lost: Annotated[int, Field(ge=0, le=10**9), WHOLE_NUMBER] = Field(
+        description="How many of those were lost."
+    )
+
+    @model_validator(mode="after")
+    def _lost_were_sent(self) -> Self:
+        if self.lost > self.sent:
+            raise Mistake(
+                f"lost ({self.lost}) exceeds sent ({self.sent})",
+                "Count both over the same period, since the last feedback.",
+                "lost",
+            )
+        return self
+
+
+class ScheduleRequest(Strict):
+    """Options for one schedule."""
+
+    method: str | None = Field(
+        default=None, max_length=64, description=f"{_METHOD} It overrides the cell's, once."
+    )
+    trace: bool = Field(default=False, description="Whether to return `brra`'s iterations.")
+
+
+Report = CueReport | VueReport

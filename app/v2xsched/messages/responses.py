@@ -1,0 +1,191 @@
+"""What the service returns. Readers ignore fields that they do not know."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from .requests import CellSettings
+
+
+class Guarantee(BaseModel):
+    """The promise that a schedule carries, for independent samples."""
+
+    outage: float = Field(description="No served VUE's outage probability exceeds this,")
+    confidence: float = Field(description="with at least this probability.")
+
+
+class Region(BaseModel):
+    """The channels that a pair is protected on: p̃d·g_d/Γd - p̃c·g_i ≥ r_d."""
+
+    anchor_cue_power_dbm: float = Field(description="The anchor's CUE power p̃c, in dBm.")
+    anchor_vue_power_dbm: float = Field(description="The anchor's VUE power p̃d, in dBm.")
+    r_d_w: float = Field(description="The region's size r_d, in watts.")
+    rank: int = Field(description="The boundary passes through the rank-th worst sample.")
+
+
+class Iteration(BaseModel):
+    """One step of Algorithm 1."""
+
+    vue_power_w: float = Field(description="The VUE power tried, in watts.")
+    cue_power_w: float = Field(description="The greatest CUE power that it allows, in watts.")
+
+
+class VueGrant(BaseModel):
+    """A VUE's share of a block."""
+
+    vue: str = Field(description="The VUE's id.")
+    power_dbm: float = Field(description="Its transmit power in dBm.")
+    samples: int = Field(description="How many joint samples the pair had.")
+    margin_db: float = Field(description="What feedback added to its SINR threshold, in dB.")
+    region: Region | None = Field(default=None, description="From the self-learning methods.")
+    trace: list[Iteration] | None = Field(default=None, description="From `brra`, on request.")
+
+
+class Grant(BaseModel):
+    """One resource block."""
+
+    rb: int = Field(description="The block's number. A CUE keeps it while it is in the cell.")
+    cue: str = Field(description="The id of the CUE that owns the block.")
+    cue_power_dbm: float = Field(description="The CUE's transmit power in dBm.")
+    cue_sinr_db: float = Field(description="The CUE's SINR at the gNB in dB.")
+    capacity_bps: float = Field(description="The CUE's Shannon capacity in bit/s.")
+    vues: list[VueGrant] = Field(description="The VUEs that share the block: at most one today.")
+
+
+class Unserved(BaseModel):
+    """A vehicle that must stay silent."""
+
+    ue: str = Field(description="The vehicle's id.")
+    reason: str = Field(
+        description="`too_few_samples`, `infeasible`, `no_free_block` or `cue_below_threshold`."
+    )
+    detail: str = Field(description="The reason in words.")
+
+
+class Schedule(BaseModel):
+    """Who shares which block at what power. Every vehicle appears once."""
+
+    cell: str = Field(description="The cell's id.")
+    sequence: int = Field(description="Counts the cell's schedules, from 1.")
+    method: str = Field(description="The allocator that made it.")
+    guarantee: Guarantee | None = Field(description="`null` if the method gives none.")
+    sum_capacity_bps: float = Field(description="The capacity of all CUEs in bit/s.")
+    grants: list[Grant] = Field(description="One for each served CUE, in order of id.")
+    unserved: list[Unserved] = Field(description="The vehicles without a grant.")
+
+
+class Acknowledgement(BaseModel):
+    """The whole body was applied."""
+
+    cell: str = Field(description="The cell's id.")
+    accepted: int = Field(description="How many reports the body held.")
+    duplicate: bool = Field(description="True if its `Idempotency-Key` was applied earlier.")
+
+
+class Losses(BaseModel):
+    sent: int = Field(description="Packets sent, by all feedback so far.")
+    lost: int = Field(description="Packets lost, by all feedback so far.")
+    loss_rate: float | None = Field(description="`lost / sent`; `null` before any feedback.")
+
+
+class CueState(BaseModel):
+    """A CUE in a cell."""
+
+    cue: str = Field(description="Its id.")
+    rb: int = Field(description="The number of its block.")
+    gain_to_gnb_db: float = Field(description="Its latest gain to the gNB in dB.")
+    position_m: list[float] | None = Field(description="Its latest `[x, y]` in metres.")
+
+
+class VueState(Losses):
+    """A VUE in a cell."""
+
+    vue: str = Field(description="Its id.")
+    gain_to_gnb_db: float = Field(description="Its latest gain to the gNB in dB.")
+    samples: int = Field(description="How many samples its window holds.")
+    window_fill: float = Field(description="How full its window is, from 0 to 1.")
+    block: int | None = Field(description="Its latest block number.")
+    margin_db: float = Field(description="What feedback adds to its SINR threshold, in dB.")
+    position_m: list[float] | None = Field(description="Its transmitter's `[x, y]` in metres.")
+    receiver_position_m: list[float] | None = Field(description="Its receiver's, in metres.")
+
+
+class StoredSettings(CellSettings):
+    """A cell's settings, with every default filled in."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class CellState(Losses):
+    """A cell. Its packet counts include those of vehicles that have left."""
+
+    cell: str = Field(description="The cell's id.")
+    settings: StoredSettings = Field(description="Its settings.")
+    sequence: int = Field(description="The number of its latest schedule; 0 before the first.")
+    cues: list[CueState] = Field(description="Its CUEs, in order of id.")
+    vues: list[VueState] = Field(description="Its VUEs, in order of id.")
+    awaited_cues: list[str] = Field(description="Ids that VUEs measured but that have not joined.")
+    sample_bytes: int = Field(description="The memory of its windows in bytes.")
+
+
+class CellList(BaseModel):
+    """All cells."""
+
+    cells: list[CellState] = Field(description="In order of id.")
+
+
+class PairView(BaseModel):
+    """A pair's samples, and the line that its grant draws through them."""
+
+    cue: str = Field(description="The CUE's id.")
+    vue: str = Field(description="The VUE's id.")
+    samples: int = Field(description="How many joint samples the window holds now.")
+    link_gain_db: list[float] = Field(
+        description="An even selection of them in dB, moved to the latest large-scale gain."
+    )
+    interference_gain_db: list[float] = Field(description="The matching interference, in dB.")
+    sequence: int = Field(description="The schedule that the boundary comes from.")
+    boundary_db: list[list[float]] = Field(
+        description="Points `[link, interference]` in dB on the edge of the learned region, or, "
+        "for a method without one, on the SINR threshold plus margin at the granted powers. "
+        "Empty if the latest schedule does not join the two."
+    )
+    samples_outside: int | None = Field(description="How many of all samples lie beyond it.")
+
+
+class MethodInfo(BaseModel):
+    """An allocator."""
+
+    name: str = Field(description="Its name.")
+    assumes: str = Field(description="What it takes to be true of the channel.")
+    promises: str = Field(description="What it then promises.")
+
+
+class MethodList(BaseModel):
+    """All allocators."""
+
+    methods: list[MethodInfo] = Field(description="The default comes first.")
+
+
+class Health(BaseModel):
+    """A passed check."""
+
+    status: str = Field(description="`ok`.")
+
+
+class FieldError(BaseModel):
+    """One mistake in a request."""
+
+    field: str | None = Field(description="The field at fault.")
+    vehicle: str | None = Field(description="The vehicle whose report holds it.")
+    index: int | None = Field(description="That report's place in the body's array, from 0.")
+    message: str = Field(description="What is wrong.")
+    mend: str = Field(description="What to do about it.")
+
+
+class ProblemDocument(BaseModel):
+    """An error, by RFC 9457."""
+
+    type: str = Field(description="`about:blank`: the status says what kind of error it is.")
+    title: str = Field(description="The status in words.")
+    status: int = Field(description="The HTTP status.")
+    detail: str = Field(description="The first mistake and its mend, in one line.")
+    errors: list[FieldError] = Field(description="The first few mistakes, in parts.")

@@ -1,0 +1,88 @@
+"""Runs the app on uvicorn."""
+
+import errno
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+from functools import partial
+from ipaddress import ip_address
+
+import uvicorn
+from fastapi import FastAPI
+from uvicorn.supervisors import Multiprocess
+
+from .api.app import create_app
+from .commands import CommandError
+from .config import Config
+from .logs import configure_logging
+
+log = logging.getLogger(__name__)
+_GRACE_S = 8  # Under Docker's ten, after which it kills.
+
+
+def serve(config: Config, exit_with_stdin: bool = False) -> None:
+    configure_logging(config)
+    with _listen(config.host, config.port) as listener:
+        address, port = listener.getsockname()[:2]
+        url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
+        log.info("Serving the dashboard at %s/ and the API's docs at %s/docs", url, url)
+        if not config.token and not ip_address(address).is_loopback:
+            log.warning(
+                "Listening beyond loopback with no token: anyone who can reach this port "
+                "can read and change every cell. Set V2XSCHED_TOKEN."
+            )
+        if exit_with_stdin:
+            print(url, flush=True)
+            threading.Thread(target=_stop_when_stdin_closes, daemon=True).start()
+        _run(config, listener)
+    log.info("Stopped")
+
+
+def _worker_app(config: Config) -> FastAPI:
+    configure_logging(config)
+    return create_app(config)
+
+
+def _run(config: Config, listener: socket.socket) -> None:
+    options = uvicorn.Config(
+        partial(_worker_app, config),
+        factory=True,
+        workers=config.workers,
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        ws="none",
+        timeout_keep_alive=75,  # Longer than nginx's, so that the proxy closes first.
+        timeout_graceful_shutdown=_GRACE_S,
+    )
+    if config.workers > 1:
+        return Multiprocess(options, sockets=[listener]).run()
+    server = uvicorn.Server(options)
+    # uvicorn raises the signal again once it has stopped; a handler makes that a clean exit.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, server.handle_exit)
+    return server.run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise CommandError(f"port {port} is in use; choose another with --port") from None
+        cause = str(error.strerror).partition(" (while")[0]
+        raise CommandError(f"cannot listen on {host}:{port}: {cause}; check --host") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _stop_when_stdin_closes() -> None:
+    """The pipe closes however the parent ends, even by SIGKILL."""
+    while os.read(sys.stdin.fileno(), 1024):
+        pass
+    signal.raise_signal(signal.SIGTERM)
