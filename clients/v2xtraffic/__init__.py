@@ -1,0 +1,1 @@
+"""Emulated vehicles for v2xsched. The supported library is `v2xtraffic.client`."""

@@ -1,0 +1,34 @@
+"""What the client raises."""
+
+import httpx
+from pydantic import ValidationError
+
+from v2xsched.messages.responses import FieldError, ProblemDocument
+
+
+class ClientError(Exception):
+    """A request did not succeed."""
+
+
+class Unreachable(ClientError):
+    """No answer came, even after retries."""
+
+
+class ServiceError(ClientError):
+    """The service refused a request. `detail` is its explanation, and `errors` the parts."""
+
+    def __init__(self, status: int, detail: str, errors: list[FieldError] | None = None) -> None:
+        super().__init__(status, detail, errors)
+        self.status, self.detail, self.errors = status, detail, errors or []
+
+    def __str__(self) -> str:
+        return f"{self.detail} (HTTP {self.status})"
+
+
+def explain(response: httpx.Response) -> ServiceError:
+    try:
+        problem = ProblemDocument.model_validate_json(response.content)
+    except ValidationError:
+        url = response.request.url.copy_with(query=None, userinfo=b"")
+        return ServiceError(response.status_code, f"{url} did not answer as v2xsched does")
+    return ServiceError(response.status_code, problem.detail, problem.errors)

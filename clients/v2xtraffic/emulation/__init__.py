@@ -1,0 +1,1 @@
+"""The loop: move, report, schedule, transmit, give feedback, keep score."""

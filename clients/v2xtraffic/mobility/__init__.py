@@ -1,0 +1,1 @@
+"""Where vehicles are: built-in roads, and users' traces."""

@@ -1,0 +1,1 @@
+"""Results for people: figures, CSV files, HTML reports and the terminal."""

@@ -1,0 +1,139 @@
+"""Figures fit for a paper, with one colour and marker for each method throughout."""
+
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from string import ascii_lowercase
+from typing import Any, Literal, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's palette, with a wine red for their yellow, which is faint on white.
+_LOOKS = {
+    "oracle": ("#000000", "x", (0, (4, 2))),
+    "hpr": ("#0072B2", "o", "-"),
+    "brra": ("#D55E00", "s", "-"),
+    "slaa": ("#009E73", "^", "-"),
+    "slwa": ("#56B4E9", "v", "-"),
+    "apra": ("#E69F00", "D", "-"),
+    "nrra": ("#CC79A7", "P", (0, (1, 1))),
+    "opt": ("#777777", "*", (0, (1, 1))),
+}
+_OTHER_LOOK = ("#882255", "X", (0, (4, 2)))
+_STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+}
+_NO_DATES: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+class Series(NamedTuple):
+    method: str
+    x: ArrayLike  # Numbers, or the names of categories.
+    y: ArrayLike
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    x_scale: Literal["linear", "log"] = "linear"
+    y_scale: Literal["linear", "log"] = "linear"
+    x_limits: tuple[float, float] | None = None
+    y_limits: tuple[float | None, float | None] | None = None
+    # Reference lines by label: ("y", 0.05) is level, and ("x", 0) upright.
+    lines: dict[str, tuple[str, float]] = field(default_factory=dict)
+
+
+def render(panels: Sequence[Panel], formats: Sequence[str] = ("png",)) -> list[bytes]:
+    """Draw panels as one figure, in each of the file formats."""
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    with mpl.rc_context():
+        mpl.rcdefaults()  # A user's matplotlibrc must not change the bytes.
+        mpl.rcParams.update(_STYLE)
+        figure = Figure((7.2, 0.35 + (2.35 if rows > 1 else 2.7) * rows), layout="constrained")
+        legend: dict[object, Any] = {}
+        for number, panel in enumerate(panels):
+            axes = figure.add_subplot(rows, columns, number + 1)
+            axes.set_title(f"({ascii_lowercase[number]}) " * (len(panels) > 1) + panel.title)
+            _draw(axes, panel)
+            legend |= {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
+        figure.legend(
+            list(legend.values()),
+            list(map(str, legend)),
+            loc="outside upper center",
+            ncols=len(legend),
+            frameon=False,
+            columnspacing=1.1,
+            handletextpad=0.4,
+        )
+        files = [io.BytesIO() for _ in formats]
+        for file, kind in zip(files, formats, strict=True):
+            figure.savefig(file, format=kind, dpi=200, metadata=_NO_DATES[kind])
+    return [file.getvalue() for file in files]
+
+
+def _draw(axes: Axes, panel: Panel) -> None:
+    drawable = False
+    for number, series in enumerate(panel.series):
+        y = np.asarray(series.y, dtype=float)
+        if panel.y_scale == "log":
+            y = np.where(y > 0, y, np.nan)
+        drawable |= bool(np.isfinite(y).any())
+        _draw_series(axes, series._replace(y=y), (number + 0.5) / len(panel.series))
+    axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    if not drawable:
+        axes.text(0.5, 0.5, "no data", transform=axes.transAxes, ha="center")
+        return
+    if panel.x_scale == "log":  # Setting a linear scale would drop the categories' names.
+        axes.set_xscale("log")
+    axes.set(yscale=panel.y_scale)
+    for label, (direction, value) in panel.lines.items():
+        _draw_reference(axes, label, direction, value)
+    axes.set(xlim=panel.x_limits, ylim=panel.y_limits)
+
+
+def _draw_series(axes: Axes, series: Series, place: float) -> None:
+    """`place`, from 0 to 1, staggers the methods so that they do not hide each other."""
+    colour, marker, dashes = _LOOKS.get(series.method, _OTHER_LOOK)
+    look: dict[str, Any] = {"color": colour, "marker": marker, "label": series.method}
+    look["zorder"] = 4 if series.method == "oracle" else 3 - place
+    x = np.asarray(series.x)
+    if x.dtype.kind == "U":
+        axes.set_xticks(range(x.size), x.tolist())
+        axes.set_xlim(-0.5, x.size - 0.5)
+        axes.grid(visible=False, axis="x")
+        x = np.arange(x.size) + 0.75 * (place - 0.5)
+        axes.plot(x, series.y, linestyle="none", markersize=5, **look)
+        if series.low is not None and series.high is not None:
+            axes.vlines(x, series.low, series.high, color=colour)
+        return
+    stride = max(x.size // 9, 1)
+    axes.plot(x, series.y, linestyle=dashes, markevery=(int(place * stride), stride), **look)
+    if series.low is not None and series.high is not None:
+        axes.fill_between(x, series.low, series.high, color=colour, alpha=0.13, linewidth=0)
+
+
+def _draw_reference(axes: Axes, label: str, direction: str, value: float) -> None:
+    look: dict[str, Any] = {"color": "#444444", "linewidth": 0.7, "linestyle": "-.", "label": label}
+    (axes.axvline if direction == "x" else axes.axhline)(value, **look)

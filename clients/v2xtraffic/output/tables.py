@@ -1,0 +1,37 @@
+"""Tables as CSV files."""
+
+import csv
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+WriteRow = Callable[[Iterable[object]], object]
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.9g}"
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"  # A spreadsheet would run it as a formula.
+    return value
+
+
+@contextmanager
+def open_csv(path: Path, header: Sequence[str]) -> Iterator[WriteRow]:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        yield lambda row: writer.writerow(map(_cell, row))
+
+
+def write_csv(path: Path, table: Table) -> None:
+    with open_csv(path, table.header) as write_row:
+        for row in table.rows:
+            write_row(row)

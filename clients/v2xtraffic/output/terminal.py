@@ -1,0 +1,47 @@
+"""Progress on standard error, and tables on standard output."""
+
+import sys
+from collections.abc import Generator, Iterable
+from typing import TypeVar
+
+import rich.table
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from .tables import Table
+
+_Item = TypeVar("_Item")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def with_progress(items: Iterable[_Item], label: str, total: int | None) -> Generator[_Item]:
+    columns = (TextColumn(label, markup=False), BarColumn(), MofNCompleteColumn())
+    console = Console(stderr=True)
+    progress = Progress(*columns, TimeElapsedColumn(), console=console, redirect_stdout=False)
+    if not console.is_terminal:  # A log gets a line for each quarter, and none if nothing ran.
+        for done, item in enumerate(items, start=1):
+            yield item
+            if total and 4 * done // total > 4 * (done - 1) // total:
+                say(f"{label} {done}/{total}")
+        return
+    with progress:
+        task = progress.add_task(label, total=total)
+        for item in items:
+            yield item
+            progress.advance(task)
+
+
+def print_table(table: Table, justify_right: bool = True) -> None:
+    """Print a table whose cells stay plain text, whatever markup they hold."""
+    shown = rich.table.Table(box=box.SIMPLE_HEAD, show_header=any(table.header))
+    for number, name in enumerate(table.header):
+        justify = "right" if number and justify_right else "left"
+        shown.add_column(Text(name), justify=justify, overflow="fold")  # type: ignore[arg-type]
+    for row in table.rows:
+        shown.add_row(*(Text(str(value)) for value in row))
+    Console().print(shown)

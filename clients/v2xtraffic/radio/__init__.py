@@ -1,0 +1,1 @@
+"""What vehicles measure: path loss, shadowing and fading."""

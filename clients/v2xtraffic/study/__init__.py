@@ -1,0 +1,1 @@
+"""The experiments of the paper, run on the code that serves `/schedule`."""

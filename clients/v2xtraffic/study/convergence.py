@@ -1,0 +1,79 @@
+"""Fig. 5(a): the CUE's power at each iteration."""
+
+import numpy as np
+
+from v2xsched.allocation import Allocation, Problem, allocate
+
+from ..arrays import Floats
+from ..output.figures import Panel, Series
+from ..output.tables import Table
+from .experiment import Experiment, Findings, median_with_interval, ratio_of_sums, with_interval
+from .trial import COMPARED, Conditions, Trial, served_pairs
+
+_ITERATIONS = np.arange(1, 31)
+_FLOOR_W = 1e-6  # For an iterate that allows the CUE no power at all.
+
+
+def _bisected_nrra(trial: Trial) -> Allocation:
+    """The paper solves `nrra` by Algorithm 1 too: that is `brra` on a box of no width."""
+    drop, samples = trial.draws.drop, trial.draws.problem.link_gain.shape[1]
+    problem = Problem(
+        cue_gain=drop.cue_gain,
+        vue_gain=drop.vue_gain,
+        link_gain=np.repeat(drop.link_large_scale[..., None], samples, axis=-1),
+        interference_gain=np.repeat(drop.interference_large_scale[..., None], samples, axis=-1),
+    )
+    return allocate(problem, trial.limits, "brra")
+
+
+def _measure(seed: int, index: int) -> Floats:
+    """Return, by method and VUE, the CUE's power at each iteration and then their number."""
+    trial = Trial(seed, index, Conditions())
+    result = np.full((len(COMPARED), trial.draws.drop.vue_gain.size, _ITERATIONS.size + 1), np.nan)
+    for m, method in enumerate(COMPARED):
+        grants = _bisected_nrra(trial) if method == "nrra" else trial.grants(method)
+        pairs = grants.pairs if isinstance(grants, Allocation) else None
+        for vue, cue in zip(*served_pairs(grants), strict=True):
+            steps_w = [grants.cue_power_w[cue]]
+            if pairs and pairs.trace_w:
+                steps_w = [*pairs.trace_w(vue, cue)[:-1, 0], *steps_w]
+            elif pairs and pairs.region:
+                steps_w = [pairs.region.anchor_cue_power_w[vue, cue], *steps_w]
+            padded_w = np.array(steps_w)[np.minimum(_ITERATIONS, len(steps_w)) - 1]
+            result[m, vue] = [*(10 * np.log10(np.maximum(padded_w, _FLOOR_W)) + 30), len(steps_w)]
+    return result
+
+
+def _conclude(measured: Floats) -> Findings:
+    powers, finished, rows = [], [], []
+    for m, method in enumerate(COMPARED):
+        steps = measured[:, m, :, -1:]
+        power_dbm = np.array([median_with_interval(measured[:, m, :, n - 1]) for n in _ITERATIONS])
+        shares = ratio_of_sums(1.0 * (steps <= _ITERATIONS).sum(1), 1.0 * (steps > 0).sum(1))
+        done_percent = np.clip(100 * np.array(shares), 0, 100)
+        powers.append(Series(method, _ITERATIONS, *power_dbm.T))
+        finished.append(Series(method, _ITERATIONS, *done_percent))
+        table = np.hstack([power_dbm, done_percent.T]).tolist()
+        rows += [[method, n, *row] for n, row in enumerate(table, start=1)]
+    header = [
+        *("method", "iteration"),
+        *with_interval("median_cue_power_dbm"),
+        *with_interval("finished_percent"),
+    ]
+    panels = [
+        Panel("Median CUE power of served pairs", "Iteration", "Power (dBm)", powers),
+        Panel("Pairs whose search has ended", "Iteration", "Share (%)", finished),
+    ]
+    return Findings(panels, Table(header, rows))
+
+
+CONVERGENCE = Experiment(
+    name="convergence",
+    paper_figure=5,
+    title="Convergence",
+    caption="brra and, as in the paper, nrra bisect on the VUE's power; the CUE power that each "
+    "trial allows may exceed its limit. The self-learning methods take two steps, anchor and "
+    "closed form. The others are solved directly.",
+    measure=_measure,
+    conclude=_conclude,
+)
