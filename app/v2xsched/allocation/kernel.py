@@ -1,38 +1,30 @@
 """The compiled calibration kernel: for each CUE, an order statistic of the power ratio.
 
-Importing this module loads numba and compiles (or reads the cache), so import it late.
-No fast-math flag is set: NaN marks a missing sample, and infinity a hopeless one.
+One pass over a pair's samples keeps the few ratios above a guessed threshold, and a search
+among those finds the exact answer. A bad guess costs a second pass, never accuracy.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from .jit import compiled, inlined
 from .problem import Floats, Floats32, Ints
+from .sieve import BLOCK, sieve_block
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 # Non-negative floats sort as their bit patterns do, so the search runs on int32.
 _Bits = NDArray[np.int32]
-_INFINITY_BITS = 0x7F800000
-_GUESSED_PROBES = 12
+_STRETCH = 64  # Values in one turn of a vectorised loop.
+_STRETCHES = 6  # Of a row, read for the guess.
+_SPARE = 1.5  # The guess aims to keep this many times the values needed.
 
 
-def _compiled(function: _Function) -> _Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_Function, njit(cache=True, **options)(function))
-    except RuntimeError:  # A read-only install with no writable cache folder either.
-        return cast(_Function, njit(**options)(function))
+# The loops below narrow to 32 bits at every step: numba would widen them and halve the lanes.
 
 
-# The loops below narrow to int32 at every step: numba would widen to int64 and halve the lanes.
-
-
-@_compiled
+@inlined
 def _count_from(bits: _Bits, floor: int) -> int:
     count, edge = np.int32(0), np.int32(floor)
     for n in range(bits.size):
@@ -40,92 +32,92 @@ def _count_from(bits: _Bits, floor: int) -> int:
     return int(count)
 
 
-@_compiled
-def _least_from(bits: _Bits, floor: int) -> int:
-    # Values under the floor wrap round to large unsigned numbers.
-    gap, edge = np.uint32(0xFFFFFFFF), np.int32(floor)
+@inlined
+def _nearest(bits: _Bits, low: int, high: int) -> tuple[int, int]:
+    """Return the least value from `low` up, and the greatest from `high` down."""
+    # Values on the wrong side wrap round to large unsigned distances.
+    above = below = np.uint32(0xFFFFFFFF)
     for n in range(bits.size):
-        gap = min(gap, np.uint32(bits[n] - edge))
-    return floor + int(np.int64(gap))
+        above = min(above, np.uint32(bits[n] - np.int32(low)))
+        below = min(below, np.uint32(np.int32(high) - bits[n]))
+    return low + int(np.int64(above)), high - int(np.int64(below))
 
 
-@_compiled
-def _greatest_below(bits: _Bits, ceiling: int) -> int:
-    gap, edge = np.uint32(0xFFFFFFFF), np.int32(ceiling - 1)
-    for n in range(bits.size):
-        gap = min(gap, np.uint32(edge - bits[n]))
-    return ceiling - 1 - int(np.int64(gap))
+@inlined
+def _select(values: Floats32, count: int, rank: int, slack: int) -> np.float32:
+    """Return the rank-th largest of the first `count` values, or one up to `slack` ranks lower.
 
-
-@_compiled
-def _select(bits: _Bits, rank: int, count: int, least: int, greatest: int) -> int:
-    """Return the rank-th largest of the `count` values that lie in [least, greatest].
-
-    Each probe is one vectorised count. Bit patterns are nearly logarithms, and a fading tail
-    is nearly a power law, so interpolating the log-odds of the count needs few probes.
-    Bisection takes over after a while, which bounds the work on any input.
+    It bisects on the bit pattern, and each probe is one vectorised count.
     """
-    low, high = least, greatest + 1
-    from_low, from_high = count, 0
-    wanted = math.log((rank - 0.5) / (count - rank + 0.5))
-    # The first guess takes the extremes to lie at log-odds of about ±log(count).
-    slope = (high - low) / (2 * math.log(count) + 1)
-    last, last_odds = high, -math.log(count) - 0.5 - wanted
-    probes = 0
-    while from_low > rank and from_high < rank - 1 and high - low > 1:
-        guess = last + slope * last_odds
-        probe = int(guess) if probes < _GUESSED_PROBES and low < guess < high else (low + high) // 2
-        probe = max(probe, low + 1)
+    bits = values.view(np.int32)[: (count + _STRETCH - 1) // _STRETCH * _STRETCH]
+    for n in range(np.uint64(count), np.uint64(bits.size)):
+        bits[n] = -1
+    low, high = _nearest(bits, 0, 0x7FFFFFFF)
+    from_low, above_high, probes = count, 0, 0
+    while from_low > rank + slack and above_high < rank - 1 and low < high:
+        probe = (low + high + 1) // 2
         found = _count_from(bits, probe)
-        odds = math.log(found / (count - found)) - wanted
-        if probes and abs(odds - last_odds) > 0.2:
-            slope = (probe - last) / (last_odds - odds)
-        # A probe that passes no value has met a gap, as between ties: jump to its far side.
-        if found >= rank:
-            low = last = _least_from(bits, probe) if found == from_low else probe
-            from_low = found
-        else:
-            high = last = _greatest_below(bits, probe) + 1 if found == from_high else probe
-            from_high = found
-        last_odds = odds
+        enough = found >= rank
+        low, from_low = (probe if enough else low), (found if enough else from_low)
+        high, above_high = (high if enough else probe - 1), (above_high if enough else found)
         probes += 1
-    return _least_from(bits, low) if from_low == rank else _greatest_below(bits, high)
+        if probes % 4 == 0 and probes > 4:
+            # Probably ties, which no probe can part: skip the gaps beside them.
+            low, high = _nearest(bits, low, high)
+    low, high = _nearest(bits, low, high)
+    return np.int32(low if from_low <= rank + slack else high).view(np.float32)
 
 
-@_compiled
-def _scratch(size: int) -> Floats32:
-    """Return a buffer that starts on a cache line, so that no vector load straddles two."""
-    buffer = np.empty(size + 16, np.float32)
-    start = (-np.int64(buffer.ctypes.data) % 64) // 4
-    return buffer[start : start + size]
+@inlined
+def _guess(
+    row: Floats32, per_cue: Floats32, per_vue: Floats32, peaks: Floats32, noise: Any, rank: int
+) -> np.float32:
+    """Return the rank-th largest of 64 peaks, each the greatest of six far-apart ratios."""
+    stride = row.size // (_STRETCHES * 16) * 16
+    if stride < _STRETCH or rank > _STRETCH:
+        return np.float32(0)
+    for lane in range(_STRETCH):
+        peak = np.float32(0)
+        for stretch in range(_STRETCHES):
+            n = np.uint64(stretch * stride + lane)
+            ratio = (noise + row[n]) * per_cue[n]
+            peak = ratio if ratio > peak else peak
+            ratio = row[n] * per_vue[n]
+            peak = ratio if ratio > peak else peak
+        peaks[lane] = peak
+    return _select(peaks, _STRETCH, rank, 4)
 
 
-@_compiled
-def _fill_ratios(
-    bits: _Bits,
-    samples: Floats32,
-    scale: np.float32,
-    noise: np.float32,
-    per_cue_limit: Floats32,
-    per_vue_limit: Floats32,
-) -> tuple[int, int, int]:
-    """Write each u_n, or -1 where it is missing; return their count, least and greatest."""
-    count, least, greatest = np.int32(0), np.uint32(_INFINITY_BITS), np.int32(0)
-    for n in range(samples.size):
-        interference = samples[n] * scale
-        at_cue_limit = (noise + interference) * per_cue_limit[n]
-        at_vue_limit = interference * per_vue_limit[n]
-        ratio = np.float32(at_vue_limit if at_vue_limit > at_cue_limit else at_cue_limit)
-        measured = ratio == ratio
-        pattern = np.int32(ratio.view(np.int32) if measured else np.int32(-1))
-        bits[n] = pattern
-        count = np.int32(count + np.int32(measured))
-        least = min(least, np.uint32(pattern))
-        greatest = max(greatest, pattern)
-    return int(count), int(np.int64(least)), int(greatest)
+@inlined
+def _sieve(
+    row: Floats32,
+    tail: Floats32,
+    per_cue: Floats32,
+    per_vue: Floats32,
+    candidates: Floats32,
+    noise: Any,
+    threshold: Any,
+) -> tuple[int, int]:
+    """Gather the ratios that reach the threshold; return their count, and that of all."""
+    kept = measured = 0
+    whole = row.size // BLOCK * BLOCK
+    for n in range(np.uint64(row.size - whole)):
+        tail[n] = row[np.uint64(whole) + n]
+    for start in range(0, row.size, BLOCK):
+        more_kept, more_measured = sieve_block(
+            row[start:] if start < whole else tail,
+            per_cue[start:],
+            per_vue[start:],
+            candidates[kept:],
+            noise,
+            threshold,
+            row.size,  # The next CUE's row.
+        )
+        kept, measured = kept + more_kept, measured + more_measured
+    return kept, measured
 
 
-@_compiled
+@compiled
 def ratio_bounds(
     link: Floats32,
     link_scale: float,
@@ -143,30 +135,40 @@ def ratio_bounds(
     `rows[j]` is CUE j's row of `interference`, or -1. Rank m needs `sample_counts[m - 1]`
     samples; the bound is NaN where there are too few for rank 1.
     """
-    per_cue_limit, per_vue_limit = _scratch(link.size), _scratch(link.size)
+    # Four buffers of whole blocks, on cache lines. NaN fills the last block.
+    size = (link.size // BLOCK + 1) * BLOCK
+    buffer = np.empty(3 * size + BLOCK + 16, np.float32)
+    buffer = buffer[-np.int64(buffer.ctypes.data) % 64 // 4 :]
+    per_cue, per_vue = buffer[:size], buffer[size : 2 * size]
+    candidates, tail = buffer[2 * size : 3 * size], buffer[3 * size :]
+    per_cue[link.size :] = per_vue[link.size :] = tail[:] = np.nan
     for n in range(link.size):
-        per_cue_limit[n] = link[n] * link_scale
-        per_vue_limit[n] = link[n] * link_scale - noise_over_vue_power  # Cancels: needs float64.
-    for n in range(link.size):
-        hopeless = per_vue_limit[n] <= np.float32(0)
-        per_cue_limit[n] = np.float32(1) / (np.float32(0) if hopeless else per_cue_limit[n])
-        per_vue_limit[n] = np.float32(1) / (np.float32(np.inf) if hopeless else per_vue_limit[n])
+        gain = link[n] * link_scale
+        headroom = np.float32(gain - noise_over_vue_power)  # It cancels, so float64 comes first.
+        hopeless = headroom <= np.float32(0)
+        per_cue[n] = np.float32(1) / (np.float32(0) if hopeless else np.float32(gain))
+        per_vue[n] = np.float32(1) / (np.float32(np.inf) if hopeless else headroom)
 
-    # Padded to whole vectors, so that no count ends in a scalar loop.
-    bits = _scratch((link.size + 63) // 64 * 64).view(np.int32)
-    bits[link.size :] = -1
-    noise = np.float32(noise_over_cue_power)
+    peak_share = 1 - math.exp(-_SPARE * _STRETCHES * sample_counts.size / max(link.size, 1))
+    peak_rank = int(peak_share * _STRETCH) + 3
     result = np.zeros((3, rows.size))
-    result[0] = np.nan
-    for j, row in enumerate(rows):
-        if row < 0:
+    count = rank = 0
+    for j in range(rows.size):
+        result[0, j] = np.nan
+        if rows[j] < 0:
             continue
-        scale = np.float32(interference_scale[row])
-        count, least, greatest = _fill_ratios(
-            bits, interference[row], scale, noise, per_cue_limit, per_vue_limit
-        )
-        rank = int(np.searchsorted(sample_counts, count, side="right"))
+        # Scaling keeps the order, so it is applied to the noise and the answer alone.
+        row, scale = interference[rows[j]], interference_scale[rows[j]]
+        noise = np.float32(noise_over_cue_power / scale)
+        threshold = _guess(row, per_cue, per_vue, candidates, noise, peak_rank)
+        while True:
+            kept, measured = _sieve(row, tail, per_cue, per_vue, candidates, noise, threshold)
+            if measured != count:
+                count, rank = measured, int(np.searchsorted(sample_counts, measured, side="right"))
+            if kept >= rank or threshold == 0:
+                break
+            threshold = np.float32(0)
         result[1, j], result[2, j] = count, rank
         if rank:
-            result[0, j] = np.int32(_select(bits, rank, count, least, greatest)).view(np.float32)
+            result[0, j] = scale * _select(candidates, kept, rank, 0)
     return result

@@ -25,7 +25,7 @@ def match(shared_capacity: ArrayLike, alone_capacity: ArrayLike) -> Ints:
     cue_of_vue = np.full(loss.shape[0], -1, dtype=np.int64)
     if feasible.any():
         # One more infeasible pair costs more than any rearrangement of the others can save.
-        penalty = 2 * (min(loss.shape) + 1) * np.abs(loss[feasible]).max() or 1.0
-        vues, cues = linear_sum_assignment(np.where(feasible, loss, penalty))
+        penalty = 2 * (min(loss.shape) + 1) * np.fmax.reduce(np.abs(loss), axis=None) or 1.0
+        vues, cues = linear_sum_assignment(np.fmin(loss, penalty))
         cue_of_vue[vues] = np.where(feasible[vues, cues], cues, -1)
     return cue_of_vue

@@ -59,32 +59,18 @@ def cue_sinr(cue_power_w: Floats, vue_power_w: Floats, gains: GnbGains, noise_w:
 
 
 def closed_form(region: Region, gains: GnbGains, limits: Constraints) -> PairPowers:
-    """Solve problem (27) by eq. (36), with Υ in place of the second row's Ω.
+    """Return the best powers that are safe on each pair's whole region."""
+    from .closed_form import closed_form_powers  # Loads numba.
 
-    Each row scales the anchor by the dual variable z; the third then caps the CUE's power.
-    """
-    anchor_cue, anchor_vue = region.anchor_cue_power_w, region.anchor_vue_power_w
-    noise, usable = limits.noise_w, gains.cue / limits.cue_min_sinr
-    harm = anchor_vue * gains.vue
-    cue_surplus = anchor_cue * usable - harm
-
-    cue_floor = np.where(cue_surplus > 0, noise / cue_surplus, np.inf)  # Υ
-    vue_floor = np.where(region.size_w > 0, noise / region.size_w, np.inf)  # Δ
-    cue_ceiling = (limits.cue_max_power_w * usable - noise) / harm  # Ω
-    cue_limit = limits.cue_max_power_w / anchor_cue  # Λc
-    vue_limit = limits.vue_max_power_w / anchor_vue  # Λd
-
-    floor, ceiling = np.maximum(cue_floor, vue_floor), np.minimum(cue_ceiling, vue_limit)
-    at_cue_limit = (floor <= cue_limit) & (cue_limit <= ceiling)
-    at_vue_limit = (floor <= vue_limit) & (vue_limit <= cue_limit)
-    vue_raised = (cue_limit <= vue_floor) & (vue_floor <= ceiling)
-    scale = np.where(
-        at_cue_limit,
-        cue_limit,
-        np.where(at_vue_limit, vue_limit, np.where(vue_raised, vue_floor, np.nan)),
+    cue_power_w, vue_power_w = closed_form_powers(
+        region.anchor_cue_power_w,
+        region.anchor_vue_power_w,
+        np.ascontiguousarray(region.size_w),
+        gains.cue,
+        gains.vue.ravel(),
+        limits.noise_w,
+        float(limits.cue_min_sinr),
+        float(limits.cue_max_power_w),
+        float(limits.vue_max_power_w),
     )
-    return PairPowers(
-        np.minimum(scale * anchor_cue, limits.cue_max_power_w),
-        np.minimum(scale * anchor_vue, limits.vue_max_power_w),
-        region,
-    )
+    return PairPowers(cue_power_w, vue_power_w, region)

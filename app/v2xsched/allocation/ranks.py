@@ -9,6 +9,7 @@ from scipy.special import bdtr
 from .problem import Floats, Ints
 
 
+@lru_cache(maxsize=256)
 def samples_needed(outage: float, risk: float) -> int:
     """Return the least N for which rank 1 exists: (1 - β)^N ≤ ς, where ς is `risk`."""
     if not (0 < outage < 1 and 0 < risk < 1):

@@ -52,6 +52,8 @@ def calibrate(
     method: Method, vues: Sequence[VueChannel], gains: GnbGains, limits: Constraints, pairs: int
 ) -> list[Floats]:
     """Reduce the samples of some of the cell's VUEs; `gains.vue` holds one gain for each."""
+    if not method.calibration_reads_gains:
+        return [method.calibrate(vue, gains, limits, pairs) for vue in vues]
     return [
         method.calibrate(vue, GnbGains(gains.cue, gain), limits, pairs)
         for vue, gain in zip(vues, gains.vue, strict=True)

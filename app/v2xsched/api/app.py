@@ -1,6 +1,7 @@
 """The app factory."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
@@ -18,6 +19,7 @@ from .guards import Guards
 from .metrics import Metrics, Observer
 from .problems import handle_errors
 from .routes import cells, dashboard, operations, reports, schedule
+from .shortcut import Shortcut
 
 _SWEEP_INTERVAL_S = 5
 
@@ -37,6 +39,7 @@ def create_app(config: Config) -> FastAPI:
     app.state.metrics = Metrics(app.state.store)
     for resource in (reports, schedule, cells, operations, dashboard):
         app.include_router(resource.router)
+    app.add_middleware(Shortcut)
     app.add_middleware(Guards, config=config)
     app.add_middleware(Observer, metrics=app.state.metrics)
     handle_errors(app)
@@ -46,12 +49,17 @@ def create_app(config: Config) -> FastAPI:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.warm_up = asyncio.create_task(asyncio.to_thread(warm_up))
+    app.state.warm_up = asyncio.create_task(asyncio.to_thread(_get_ready))
     sweeper = asyncio.create_task(_sweep(app.state.store))
     yield
     sweeper.cancel()
     await asyncio.wait([sweeper, app.state.warm_up])
     await app.state.store.close()
+
+
+def _get_ready() -> None:
+    warm_up()
+    gc.freeze()  # Or each full collection would walk the libraries' objects, for 50 ms.
 
 
 async def _sweep(store: Store) -> None:

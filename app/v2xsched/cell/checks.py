@@ -5,7 +5,7 @@ from ..config import Config
 from ..messages.requests import CellSettings, CueReport, Report, VueReport
 from ..refusals import Conflict, NotFound, Refusal
 from .events import Configured, Event, FedBack, Left, Reported
-from .scheduling import constraints_of
+from .limits import constraints_of
 from .state import Cell
 from .window import BYTES_PER_SAMPLE
 

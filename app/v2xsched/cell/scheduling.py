@@ -3,32 +3,16 @@
 import numpy as np
 import orjson
 
-from ..allocation import Constraints, Problem, allocate
+from ..allocation import Problem, allocate
 from ..allocation.methods import Method
 from ..allocation.problem import GnbGains
 from ..allocation.solve import calibrate, solve
-from ..messages.requests import CellSettings
-from ..units import dbm_to_watts, from_db, from_db_array
+from ..units import from_db, from_db_array
 from .events import Scheduled
 from .grants import schedule_document
 from .state import Cell
 
 _COST_OF_A_PAIR = 100  # Its powers and its part in the matching, counted in samples.
-
-
-def constraints_of(settings: CellSettings) -> Constraints:
-    return Constraints(
-        noise_w=dbm_to_watts(settings.effective_noise_dbm),
-        cue_max_power_w=dbm_to_watts(settings.cue_max_power_dbm),
-        vue_max_power_w=dbm_to_watts(settings.vue_max_power_dbm),
-        cue_min_sinr=from_db(settings.cue_min_sinr_db),
-        vue_min_sinr=from_db(settings.vue_min_sinr_db),
-        outage=settings.outage,
-        confidence=settings.confidence,
-        bandwidth_hz=settings.bandwidth_hz,
-        brra_family=settings.brra_family,
-        bisection_accuracy=settings.bisection_accuracy,
-    )
 
 
 def warm_up() -> None:
@@ -41,13 +25,13 @@ class Plan:
 
     def __init__(self, cell: Cell, method: Method, with_trace: bool = False) -> None:
         self._cell, self._method, self._with_trace = cell, method, with_trace
-        self._limits = constraints_of(cell.settings)
+        self._limits = cell.limits
         self._cue_ids, self._vue_ids = sorted(cell.cues), sorted(cell.vues)
         self._vues = [cell.vues[name] for name in self._vue_ids]
         self._pairs = len(cell.cues) * len(cell.vues)
         self._cue_gains_db = [cell.cues[name].gain_db for name in self._cue_ids]
 
-        shared = (method.name, self._limits.__dict__, self._cue_ids, self._pairs)
+        shared = (method.name, self._limits, self._cue_ids, self._pairs)
         self._stale: dict[int, object] = {}
         for index, vue in enumerate(self._vues):
             gains = method.calibration_reads_gains and (self._cue_gains_db, vue.gain_db)

@@ -8,6 +8,7 @@ from ..allocation.problem import Floats
 from ..messages.requests import CellSettings, CueReport, Feedback, VueReport
 from . import margin
 from .events import Configured, Event, FedBack, Left, Reported, Scheduled
+from .limits import constraints_of
 from .window import Window
 
 REMEMBERED_KEYS = 10_000
@@ -37,7 +38,6 @@ class Vue:
 class Cell:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.settings = CellSettings()
         self.cues: dict[str, Cue] = {}
         self.vues: dict[str, Vue] = {}
         # Also holds awaited CUEs: those that a VUE has measured but that have not reported yet.
@@ -47,6 +47,7 @@ class Cell:
         self.lost = 0
         self.sequence = 0
         self.latest_schedule: bytes | None = None
+        self._configure(CellSettings())
 
     @property
     def sample_bytes(self) -> int:
@@ -82,7 +83,7 @@ class Cell:
                         vue.margin_db = margin.after_going_unserved(vue.margin_db, self.settings)
 
     def _configure(self, settings: CellSettings) -> None:
-        self.settings = settings
+        self.settings, self.limits = settings, constraints_of(settings)
         for vue in self.vues.values():
             vue.margin_db = min(
                 vue.margin_db, settings.margin_max_db if settings.margin_step_db else 0.0

@@ -1,6 +1,6 @@
 """A VUE's newest samples, in a bounded float32 ring."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Window:
         self.head = 0  # Where the next sample goes.
         self.filled = 0
         self.revision = 0  # Grows whenever a calibration would be out of date.
+        self._view: tuple[Sequence[str], VueChannel] | None = None
 
     @property
     def size(self) -> int:
@@ -34,7 +35,7 @@ class Window:
         self.samples.fill(np.nan)
         self.large_scale.fill(np.nan)
         self.head = self.filled = 0
-        self.revision += 1
+        self._invalidate()
 
     def resize(self, size: int) -> None:
         """Keep the newest samples that fit."""
@@ -43,7 +44,7 @@ class Window:
         self.samples = np.full((len(newest), size), np.nan, dtype=np.float32)
         self.samples[:, :kept] = newest
         self.head, self.filled = kept % size, kept
-        self.revision += 1
+        self._invalidate()
 
     def forget(self, cues: set[str]) -> None:
         """Free the rows of CUEs that have left."""
@@ -52,7 +53,7 @@ class Window:
             rows = [0, *kept.values()]
             self.samples, self.large_scale = self.samples[rows], self.large_scale[rows]
             self.row_of_cue = {cue: row for row, cue in enumerate(kept, start=1)}
-            self.revision += 1
+            self._invalidate()
 
     def add(self, report: VueReport) -> None:
         self._add_rows(sorted(report.named_cues - self.row_of_cue.keys()))
@@ -61,20 +62,28 @@ class Window:
         for cue, gain_db in (report.interference_large_scale_db or {}).items():
             self._follow(self.row_of_cue[cue], gain_db)
         if report.link_gain_db is not None and report.link_gain_db.size:
-            self._append(report.link_gain_db, report.interference_gain_db or {})
+            self._append(report.joint_db, report.interference_gain_db or ())
 
     def channel(self, cues: Sequence[str], min_sinr: float) -> VueChannel:
-        scale = self._scale()
-        return VueChannel(
-            link=self.samples[0],
-            link_scale=float(scale[0]),
-            interference=self.samples[1:],
-            interference_scale=scale[1:],
-            rows=np.array([self.row_of_cue.get(cue, 0) - 1 for cue in cues], dtype=np.int64),
-            link_large_scale=float(self.large_scale[0]),
-            interference_large_scale=self.large_scale[1:],
-            min_sinr=min_sinr,
-        )
+        """Return a view of the samples, which stands until a row or a large-scale gain changes."""
+        if self._view is None or self._view[0] != cues or self._view[1].min_sinr != min_sinr:
+            scale = self._scale()
+            channel = VueChannel(
+                link=self.samples[0],
+                link_scale=scale.item(0),
+                interference=self.samples[1:],
+                interference_scale=scale[1:],
+                rows=np.array([self.row_of_cue.get(cue, 0) - 1 for cue in cues], dtype=np.int64),
+                link_large_scale=self.large_scale.item(0),
+                interference_large_scale=self.large_scale[1:],
+                min_sinr=min_sinr,
+            )
+            self._view = (cues, channel)
+        return self._view[1]
+
+    def _invalidate(self) -> None:
+        self._view = None
+        self.revision += 1
 
     def _scale(self) -> Floats:
         return np.fmin(self.large_scale, 1.0)  # Gains are under 1, and an unknown one is NaN.
@@ -86,6 +95,7 @@ class Window:
             grown[: len(self.samples)] = self.samples
             self.samples = grown
             self.large_scale = np.append(self.large_scale, [np.nan] * len(cues))
+            self._invalidate()
 
     def _follow(self, row: int, gain_db: float) -> None:
         gain, previous = from_db(gain_db), self.large_scale[row]
@@ -93,14 +103,12 @@ class Window:
             self.samples[row] /= gain
         if gain != previous:
             self.large_scale[row] = gain
-            self.revision += 1
+            self._invalidate()
 
-    def _append(self, link_db: Floats32, interference_db: dict[str, Floats32]) -> None:
-        count = min(link_db.size, self.size)
+    def _append(self, joint_db: Floats32, cues: Iterable[str]) -> None:
+        count = min(joint_db.shape[1], self.size)
         block_db = np.full((len(self.samples), count), np.nan, dtype=np.float32)
-        block_db[0] = link_db[-count:]
-        for cue, samples_db in interference_db.items():
-            block_db[self.row_of_cue[cue]] = samples_db[-count:]
+        block_db[[0, *(self.row_of_cue[cue] for cue in cues)]] = joint_db[:, -count:]
         with np.errstate(invalid="ignore"):  # A binary body may hold signalling NaNs.
             block = from_db_array(block_db)
         block *= 1 / self._scale()[:, None]

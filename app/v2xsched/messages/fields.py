@@ -1,6 +1,7 @@
 """The field types of requests, and how strictly each is read."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ MSGPACK = "application/msgpack"
 CELL_ID_PATTERN = r"^[A-Za-z0-9._-]{1,64}$"
 MAX_ID_LENGTH = 64
 LEAST_GAIN_DB = -250
+_WIRE_SAMPLE = np.dtype("<f4")
 _NUMBER_OR_NULL = {float, int, type(None)}
 _GAIN_SCHEMA = {"type": "number", "minimum": LEAST_GAIN_DB, "exclusiveMaximum": 0}
 
@@ -83,20 +85,26 @@ def _samples_from_list(values: list[Any]) -> NDArray[np.float32]:
 
 
 def _read_samples(values: Any) -> NDArray[np.float32]:
-    """Read JSON and MessagePack alike as float32, so that both give the same schedule."""
+    """Read JSON and MessagePack alike as float32, so that both give the same schedule.
+
+    Their range is checked later, for a whole report at once.
+    """
+    if isinstance(values, bytes) and len(values) % 4 == 0:
+        return np.frombuffer(values, _WIRE_SAMPLE)
     if isinstance(values, list):
-        samples = _samples_from_list(values)
-    elif isinstance(values, bytes) and len(values) % 4 == 0:
-        samples = np.frombuffer(values, dtype="<f4")
-    elif isinstance(values, bytes):
+        return _samples_from_list(values)
+    if isinstance(values, bytes):
         raise Mistake(f"{len(values)} bytes are not whole samples", "Send little-endian float32.")
-    else:
-        raise Mistake(f"{brief(values)} is not an array", "Send an array, even for one sample.")
-    bad = (samples >= 0) | (samples < LEAST_GAIN_DB)
+    raise Mistake(f"{brief(values)} is not an array", "Send an array, even for one sample.")
+
+
+def check_gains(rows_db: NDArray[np.float32], field_of_row: Callable[[int], str]) -> None:
+    bad = (rows_db >= 0) | (rows_db < LEAST_GAIN_DB)
     if bad.any():
-        position = int(bad.argmax())
-        raise _bad_gain(float(samples[position]), f"sample {position}: ")
-    return samples
+        row, position = np.argwhere(bad)[0].tolist()
+        mistake = _bad_gain(float(rows_db[row, position]), f"sample {position}: ")
+        mistake.field = field_of_row(row)
+        raise mistake
 
 
 def _whole(value: Any) -> Any:

@@ -1,11 +1,14 @@
 """What the service reads. A field's description is also the mend that its errors give."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from ..units import thermal_noise_dbm
-from .fields import WHOLE_NUMBER, GainDb, Mistake, Position, SamplesDb, VehicleId
+from .fields import WHOLE_NUMBER, GainDb, Mistake, Position, SamplesDb, VehicleId, check_gains
 
 _METHOD = "An allocator from `GET /methods`, in any letter case."
 _POSITION = "`[x, y]` in metres, with the gNB at the origin. For display only."
@@ -127,7 +130,7 @@ class VueReport(Strict):
     )
 
     @model_validator(mode="after")
-    def _samples_are_joint(self) -> Self:
+    def _samples_are_joint_gains(self) -> Self:
         for cue, samples in (self.interference_gain_db or {}).items():
             if self.link_gain_db is None:
                 raise Mistake(
@@ -141,9 +144,20 @@ class VueReport(Strict):
                     "Make them equally long, with null for a sample not measured.",
                     f"interference_gain_db[{cue!r}]",
                 )
+        if self.link_gain_db is not None:
+            check_gains(self.joint_db, self._field_of_row)
         return self
 
-    @property
+    def _field_of_row(self, row: int) -> str:
+        cues = list(self.interference_gain_db or ())
+        return f"interference_gain_db[{cues[row - 1]!r}]" if row else "link_gain_db"
+
+    @cached_property
+    def joint_db(self) -> NDArray[np.float32]:
+        """The link's samples, then each CUE's, as the rows of one array."""
+        return np.array([self.link_gain_db, *(self.interference_gain_db or {}).values()])
+
+    @cached_property
     def named_cues(self) -> set[str]:
         return {*(self.interference_gain_db or ()), *(self.interference_large_scale_db or ())}
 

@@ -37,8 +37,7 @@ async def apply(cell: Cell, event: Event) -> None:
     elif isinstance(event, Reported):
         for report in event.reports:
             if isinstance(report, VueReport) and report.link_gain_db is not None:
-                rows = 1 + len(report.interference_gain_db or ())
-                touched_bytes += rows * report.link_gain_db.nbytes
+                touched_bytes += report.joint_db.nbytes
     await offloaded(COST_OF_A_BYTE * touched_bytes, lambda: cell.apply(event))
 
 

@@ -39,7 +39,9 @@ _VUE_FIELDS = (
 
 
 def _plain(value: BaseModel | np.ndarray) -> Any:
-    return vars(value) if isinstance(value, BaseModel) else value.astype("<f4").tobytes()
+    if isinstance(value, BaseModel):
+        return {name: getattr(value, name) for name in type(value).model_fields}
+    return value.astype("<f4", copy=False).tobytes()
 
 
 def _pack(value: Any) -> bytes:
@@ -86,7 +88,7 @@ def decode_snapshot(name: str, parts: dict[bytes, bytes]) -> Cell:
     cell, record = Cell(name), msgpack.unpackb(parts[b"cell"])
     for field in _CELL_FIELDS:
         setattr(cell, field, record[field])
-    cell.settings = CellSettings(**record["settings"])
+    cell.apply(Configured(CellSettings(**record["settings"])))
     cell.cues = {cue: Cue(**fields) for cue, fields in record["cues"].items()}
     cell.applied_keys = OrderedDict.fromkeys(record["applied_keys"])
     for part, data in parts.items():

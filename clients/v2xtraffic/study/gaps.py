@@ -37,8 +37,12 @@ def _conclude(gaps: Floats) -> Findings:
         rows += [[method, kind, *row] for kind, row in zip(_KINDS, table, strict=True)]
     exact = {"exact": ("y", 1.0)}
     panels = [
-        Panel("Capacity lost against opt", "", "Median for a pair (Mbit/s)", sizes, y_scale="log"),
-        Panel("Estimate over measured", "", "Median ratio", ratios, y_scale="log", lines=exact),
+        Panel(
+            "Capacity lost against opt", "", "Median for a pair (Mbit/s)", sizes, y_limits=(0, None)
+        ),
+        Panel(
+            "Estimate over measured", "", "Median ratio", ratios, y_limits=(0, None), lines=exact
+        ),
     ]
     header = ["method", "gap", *with_interval("median_mbps"), *with_interval("ratio_to_measured")]
     return Findings(panels, Table(header, rows))

@@ -45,7 +45,8 @@ def run_study(out: Path, drops: int, seed: int, figures: Sequence[str], jobs: in
         introduction = (
             f"{drops} drops of 4 CUEs and 4 VUEs, seed {seed}. Every method meets the same draws, "
             "and is judged on 6000 samples that it did not learn from. No drop is redrawn. Bands "
-            "and bars are 95% confidence intervals. Time per schedule is not repeatable, so it "
+            "and bars are 95% confidence intervals. Outage under 0.01%, as slwa's is, lies below "
+            "the logarithmic axes. Time per schedule is not repeatable, so it "
             f"stands apart, in {TIMING}.svg and {TIMING}.json."
         )
         write_page(out / "report.html", "The paper's evaluation, redrawn", introduction, sections)

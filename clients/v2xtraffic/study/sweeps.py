@@ -182,7 +182,7 @@ SWEEPS = (
         Sweep(
             "samples",
             "Samples in the window",
-            (30, 100, 120, 300, 1000, 3000, 10_000),
+            (30, 100, 120, 240, 300, 1000, 3000, 10_000),
             lambda samples: Conditions(samples=samples),
             shown=(PAIRED, SERVED, OUTAGE),
             logarithmic=True,
@@ -192,8 +192,8 @@ SWEEPS = (
         "fading-law",
         None,
         "The fading law",
-        "Eq. (4) drops the cross term of eq. (2). The oracle knows the true law. The eq. (4) oracle "
-        "uses the powers that are exact for eq. (4), whichever law holds.",
+        "Eq. (4) drops the cross term of eq. (2). The oracle knows the true law. The eq. (4) "
+        "oracle uses the powers that are exact for eq. (4), whichever law holds.",
         Sweep(
             "fading_law",
             "True fading law",

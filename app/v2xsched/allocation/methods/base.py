@@ -23,8 +23,8 @@ class Method:
 
     `calibrate(vue, gains, limits, pairs)` reduces one VUE's samples to a few statistics for each
     CUE, shape (K, J). Row 0 is NaN where samples are too few, and row 1 is the sample count.
-    The service keeps the result until that VUE's inputs change. The gains to the gNB count
-    among those inputs only if `calibration_reads_gains` is set.
+    The service keeps the result until that VUE's inputs change. It may read the gains to
+    the gNB only if `calibration_reads_gains` is set.
 
     `powers(statistics, gains, limits)` turns the statistics of all VUEs, shape (K, S, J),
     into powers within the limits. The caller checks the CUE's threshold.

@@ -4,6 +4,9 @@ Sample n is out of outage exactly when u = pd / pc reaches a ratio u_n, so the m
 u_n is a tolerance bound. Its powers are the anchor, and r_d = σ² by construction.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from ..powers import PairPowers, Region, closed_form, powers_at_ratio
@@ -12,10 +15,15 @@ from ..ranks import sample_counts
 from .base import Method, pair_risk
 
 
-def _calibrate(vue: VueChannel, _gains: GnbGains, limits: Constraints, pairs: int) -> Floats:
+@cache
+def _kernel() -> Callable[..., Floats]:
     from ..kernel import ratio_bounds  # Loads numba.
 
-    return ratio_bounds(
+    return ratio_bounds
+
+
+def _calibrate(vue: VueChannel, _gains: GnbGains, limits: Constraints, pairs: int) -> Floats:
+    return _kernel()(
         vue.link,
         vue.link_scale * vue.per_threshold,
         vue.interference,

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, FastAPI, Query, Request, Response
 
 from ...allocation import METHODS
 from ...cell.views import latest_schedule
@@ -26,10 +26,16 @@ _read_request = partial(read_options, ScheduleRequest)
 )
 async def post_schedule(request: Request, cell: CellQuery = DEFAULT_CELL) -> Response:
     """Recalibrates, allocates power and matches VUEs to CUEs. The body is optional."""
-    store = store_of(request, "cell")
-    options = await parse_body(request, _read_request)
-    await request.app.state.warm_up
-    return json_response(await store.schedule(cell, options))
+    store_of(request, "cell")
+    return await make_schedule(request.app, cell, await parse_body(request, _read_request))
+
+
+ROUTE_OF_POST = router.routes[0]
+
+
+async def make_schedule(app: FastAPI, cell: str, options: ScheduleRequest) -> Response:
+    await app.state.warm_up
+    return json_response(await app.state.store.schedule(cell, options))
 
 
 @router.get("/schedule", response_model=Schedule, summary="Read the latest schedule")

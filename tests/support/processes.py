@@ -1,0 +1,195 @@
+"""Real processes on loopback, for the tests and the benchmarks."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import httpx
+import pytest
+import redis
+
+ROOT = Path(__file__).parents[2]
+DEPLOY = ROOT / "deploy"
+
+
+def program(*names):
+    """Find a system program. A user's machine may lack it; CI may not."""
+    for name in names:
+        if path := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
+            return path
+    if os.environ.get("CI"):
+        pytest.fail(f"{names[0]} is not installed, and CI never skips")
+    pytest.skip(f"{names[0]} is not installed")
+
+
+def shared_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the outside data file {name} is not beside this checkout")
+    return path
+
+
+_given_ports = set()
+
+
+def free_port():
+    """Pick a port below the kernel's own range, which no outgoing connection can take first."""
+    for attempt in range(10_000):
+        port = 20_000 + (os.getpid() * 101 + attempt) % 10_000
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            if port not in _given_ports:
+                _given_ports.add(port)
+                return port
+    raise OSError("no free port")
+
+
+def wait_until(condition, what, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while time.monotonic() < deadline:
+        with suppress(httpx.TransportError, redis.RedisError):
+            if result := condition():
+                return result
+        time.sleep(0.05)
+    raise TimeoutError(f"gave up waiting for {what}")
+
+
+def clean_environment(**variables):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith("V2XSCHED_")}
+    return inherited | {name: str(value) for name, value in variables.items()}
+
+
+def run_command(module, *arguments, **variables):
+    return subprocess.run(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=240,
+        env=clean_environment(**variables),
+    )
+
+
+class Process:
+    def __init__(self, command, folder, environment=None):
+        self.command, self.environment = [str(part) for part in command], environment
+        self.log = Path(folder) / f"{Path(self.command[0]).name}-{id(self)}.log"
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self.command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=self.environment
+            )
+        try:
+            wait_until(lambda: self.process.poll() is not None or self.is_up(), self.command[0])
+            assert self.process.poll() is None, self.log.read_text()
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def stop(self, kill=False):
+        (self.process.kill if kill else self.process.terminate)()
+        try:
+            return self.process.wait(20)
+        finally:
+            self.process.kill()
+            self.process.stdin.close()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class Server(Process):
+    """`v2xsched serve`, with settings as keywords."""
+
+    def __init__(self, folder, wait_for="/readyz", **settings):
+        port = free_port()
+        self.url, self._wait_for = f"http://127.0.0.1:{port}", wait_for
+        command = [sys.executable, "-m", "v2xsched", "serve", "--port", port, "--exit-with-stdin"]
+        variables = {f"V2XSCHED_{name.upper()}": value for name, value in settings.items()}
+        super().__init__(command, folder, clean_environment(**variables))
+
+    def is_up(self):
+        return httpx.get(self.url + self._wait_for, trust_env=False, verify=False).is_success
+
+
+class Redis(Process):
+    """redis-server, with the deployment's own settings."""
+
+    def __init__(self, folder, *options, password=None):
+        self.port, self._password = free_port(), password
+        self.folder = Path(folder) / f"redis-{self.port}"
+        self.folder.mkdir()
+        self.url = f"redis://{f':{password}@' if password else ''}127.0.0.1:{self.port}"
+        command = [program("redis-server", "valkey-server"), DEPLOY / "redis.conf"]
+        command += ["--bind", "127.0.0.1", "--port", self.port, "--dir", self.folder, *options]
+        super().__init__(command + ["--requirepass", password] * bool(password), folder)
+
+    def client(self):
+        return redis.Redis("127.0.0.1", self.port, password=self._password, retry=None, protocol=2)
+
+    def ask(self, *command):
+        with self.client() as client:
+            return client.execute_command(*command)
+
+    def is_up(self):
+        return self.ask("PING")
+
+
+class Nginx(Process):
+    """The deployment's nginx file, unchanged, beside addresses of our own."""
+
+    def __init__(self, folder, replicas):
+        port, home = free_port(), Path(folder) / "nginx"
+        self.url = f"http://127.0.0.1:{port}"
+        home.mkdir()
+        shutil.copy(DEPLOY / "nginx.conf", home)
+        (home / "listen.conf").write_text(f"listen 127.0.0.1:{port};\n")
+        servers = (DEPLOY / "replicas.conf").read_text()
+        for number, replica in enumerate(replicas, start=1):
+            servers = servers.replace(f"replica-{number}:8000", replica.url.removeprefix("http://"))
+        (home / "replicas.conf").write_text(servers)
+        command = [program("nginx"), "-p", home, "-e", "stderr", "-c", home / "nginx.conf"]
+        # As root, its workers would become a user who cannot enter the temporary folder.
+        super().__init__(command + ["-g", "user root;"] * (os.geteuid() == 0), folder)
+
+    def is_up(self):
+        return httpx.get(self.url + "/readyz", trust_env=False, verify=False).is_success
+
+
+@contextmanager
+def replica_stack(folder):
+    """The compose file's `replicas` profile: nginx, two replicas and Redis."""
+    program("nginx")
+    with ExitStack() as stack:
+        store = stack.enter_context(Redis(folder))
+        replicas = [stack.enter_context(Server(folder, store=store.url)) for _ in range(2)]
+        proxy = stack.enter_context(Nginx(folder, replicas))
+        yield SimpleNamespace(url=proxy.url, redis=store, replicas=replicas)
+
+
+@contextmanager
+def redis_cluster(folder):
+    with ExitStack() as stack:
+        buses = [free_port() for _ in range(3)]
+        nodes = [
+            stack.enter_context(Redis(folder, "--cluster-enabled", "yes", "--cluster-port", bus))
+            for bus in buses
+        ]
+        for number, node in enumerate(nodes):
+            slots = (16384 * number // 3, 16384 * (number + 1) // 3 - 1)
+            node.ask("CLUSTER", "ADDSLOTSRANGE", *slots)
+            node.ask("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+        wait_until(
+            lambda: all(b"cluster_state:ok" in node.ask("CLUSTER", "INFO") for node in nodes),
+            "the cluster",
+        )
+        yield nodes
