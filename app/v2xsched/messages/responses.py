@@ -148,7 +148,9 @@ class PairView(BaseModel):
         "for a method without one, on the SINR threshold plus margin at the granted powers. "
         "Empty if the latest schedule does not join the two."
     )
-    samples_outside: int | None = Field(description="How many of all samples lie beyond it.")
+    samples_outside: int | None = Field(default=None, description="How many of all lie beyond it.")
+    cue_power_dbm: float | None = Field(default=None, description="The CUE's granted power in dBm.")
+    vue_power_dbm: float | None = Field(default=None, description="The VUE's granted power in dBm.")
 
 
 class MethodInfo(BaseModel):

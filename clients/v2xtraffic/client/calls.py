@@ -102,7 +102,7 @@ class Calls:
     def methods(self) -> Call[MethodList]:
         return self._call(MethodList, "GET", "/methods")
 
-    def pair(self, cue: str, vue: str, points: int) -> Call[PairView]:
+    def pair(self, vue: str, cue: str | None, points: int) -> Call[PairView]:
         path = f"{self._cell_path}/pair"
         return self._call(PairView, "GET", path, cue=cue, vue=vue, points=points)
 

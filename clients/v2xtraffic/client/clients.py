@@ -72,9 +72,9 @@ class Client(_Connection):
         """Read the cell's settings, vehicles and loss rates."""
         return self._send(self._calls.state())
 
-    def pair(self, cue: str, vue: str, *, points: int = 1000) -> PairView:
-        """Read a pair's samples and the boundary of its grant."""
-        return self._send(self._calls.pair(cue, vue, points))
+    def pair(self, vue: str, cue: str | None = None, *, points: int = 1000) -> PairView:
+        """Read a VUE's samples with its partner, or another CUE, and its grant's boundary."""
+        return self._send(self._calls.pair(vue, cue, points))
 
     def cells(self) -> list[CellState]:
         """Read every cell of the gNB."""
@@ -138,8 +138,8 @@ class AsyncClient(_Connection):
     async def state(self) -> CellState:
         return await self._send(self._calls.state())
 
-    async def pair(self, cue: str, vue: str, *, points: int = 1000) -> PairView:
-        return await self._send(self._calls.pair(cue, vue, points))
+    async def pair(self, vue: str, cue: str | None = None, *, points: int = 1000) -> PairView:
+        return await self._send(self._calls.pair(vue, cue, points))
 
     async def cells(self) -> list[CellState]:
         return (await self._send(self._calls.cells())).cells

@@ -7,7 +7,8 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from ...cell.checks import named_method
 from ...cell.events import Configured, Left
-from ...cell.views import cell_state, pair_view
+from ...cell.pair_view import pair_view
+from ...cell.views import cell_state
 from ...messages.requests import CellSettings
 from ...messages.responses import CellList, CellState, PairView
 from ..exchange import CellPath, json_response, parse_body, store_of
@@ -67,8 +68,11 @@ async def delete_vehicle(
 async def get_pair(
     request: Request,
     cell: CellPath,
-    cue: Annotated[str, Query(max_length=64, description="A CUE's id.")],
     vue: Annotated[str, Query(max_length=64, description="A VUE's id.")],
+    cue: Annotated[
+        str | None,
+        Query(max_length=64, description="By default its partner, or else the CUE it hears least."),
+    ] = None,
     points: Annotated[int, Query(ge=1, le=5000, description="The most samples to return.")] = 1000,
 ) -> PairView:
     """The pair's samples, and the boundary that the latest schedule drew. Changes nothing."""

@@ -1,0 +1,84 @@
+"""Why a pair got its powers: its samples, and the line that its grant draws through them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..allocation.problem import Floats
+from ..messages.responses import Grant, PairView, Schedule, VueGrant
+from ..refusals import NotFound
+from ..units import dbm_to_watts, from_db, from_db_array, to_db_array
+from .state import Cell
+
+_BOUNDARY_POINTS = 64
+_BOUNDARY_OVERHANG_DB = 20
+
+
+def pair_view(cell: Cell, vue: str, cue: str | None, points: int) -> PairView:
+    """With no CUE named, take the VUE's partner or else the CUE that it hears least."""
+    if vue not in cell.vues:
+        raise _absent(cell, "vue", vue)
+    grant, sharer = _grant_of(cell, vue)
+    if cue is None:
+        cue = grant.cue if grant and grant.cue in cell.cues else _quietest_cue(cell, vue)
+    if cue is None or cue not in cell.cues:
+        raise _absent(cell, "cue", cue)
+
+    channel = cell.vues[vue].window.channel([cue], min_sinr=1.0)
+    link, interference, _ = channel.joint_samples()
+    measured = ~np.isnan(link)
+    link, interference = link[measured] / channel.per_threshold, interference[measured]
+    shown = np.linspace(0, link.size - 1, min(points, link.size)).astype(int)
+    view = PairView(
+        cue=cue,
+        vue=vue,
+        samples=link.size,
+        link_gain_db=_rounded_db(link[shown]),
+        interference_gain_db=_rounded_db(interference[shown]),
+        sequence=cell.sequence,
+        boundary_db=[],
+    )
+    if grant and sharer and grant.cue == cue and link.size:
+        slope, intercept = _boundary_line(cell, grant, sharer)
+        span_db = to_db_array([interference.min(), interference.max()])
+        least_db, greatest_db = span_db + np.array([-1, 1]) * _BOUNDARY_OVERHANG_DB
+        edge = from_db_array(np.linspace(least_db, greatest_db, _BOUNDARY_POINTS))
+        view.boundary_db = _rounded_db(np.stack([intercept + slope * edge, edge], axis=1))
+        view.samples_outside = int(np.count_nonzero(link < intercept + slope * interference))
+        view.cue_power_dbm, view.vue_power_dbm = grant.cue_power_dbm, sharer.power_dbm
+    return view
+
+
+def _absent(cell: Cell, field: str, name: str | None) -> NotFound:
+    mend = f"GET /cells/{cell.name} lists its vehicles."
+    return NotFound(f"the cell has no such {field.upper()}", mend, field=field, vehicle=name)
+
+
+def _rounded_db(gains: Floats) -> Any:
+    return to_db_array(gains).round(3).tolist()
+
+
+def _grant_of(cell: Cell, vue: str) -> tuple[Grant, VueGrant] | tuple[None, None]:
+    if cell.latest_schedule is not None:
+        for grant in Schedule.model_validate_json(cell.latest_schedule).grants:
+            for sharer in grant.vues:
+                if sharer.vue == vue:
+                    return grant, sharer
+    return None, None
+
+
+def _quietest_cue(cell: Cell, vue: str) -> str | None:
+    cues = sorted(cell.cues)
+    _, interference, counts = cell.vues[vue].window.channel(cues, min_sinr=1.0).joint_samples()
+    means = np.where(counts > 0, np.nansum(interference, axis=1) / np.maximum(counts, 1), np.inf)
+    return cues[means.argmin()] if cues else None
+
+
+def _boundary_line(cell: Cell, grant: Grant, sharer: VueGrant) -> tuple[float, float]:
+    """Return the slope and intercept of the least safe g_d against g_i."""
+    cue_dbm, vue_dbm, size_w = grant.cue_power_dbm, sharer.power_dbm, cell.limits.noise_w
+    if region := sharer.region:
+        cue_dbm, vue_dbm = region.anchor_cue_power_dbm, region.anchor_vue_power_dbm
+        size_w = region.r_d_w
+    per_watt = cell.limits.vue_min_sinr * from_db(sharer.margin_db) / dbm_to_watts(vue_dbm)
+    return per_watt * dbm_to_watts(cue_dbm), per_watt * size_w

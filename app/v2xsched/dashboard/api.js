@@ -1,0 +1,40 @@
+// The public HTTP API, and nothing else.
+
+const TIMEOUT_MS = 5000;
+
+export class ApiError extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status; // 0: no answer at all.
+  }
+}
+
+export const savedToken = () => sessionStorage.getItem("token");
+export const saveToken = (token) => sessionStorage.setItem("token", token);
+
+async function request(path, options = {}) {
+  const headers = savedToken() ? { Authorization: `Bearer ${savedToken()}` } : {};
+  let response, body;
+  try {
+    response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    body = await response.json();
+  } catch {
+    throw new ApiError(0, "no answer");
+  }
+  if (!response.ok) throw new ApiError(response.status, body.detail);
+  return body;
+}
+
+const cellPath = (cell) => `cells/${encodeURIComponent(cell)}`;
+
+export const getCells = async () => (await request("cells")).cells;
+export const getMethods = async () => (await request("methods")).methods;
+export const getState = (cell) => request(cellPath(cell));
+export const getSchedule = (cell) => request(`schedule?${new URLSearchParams({ cell })}`);
+export const getPair = (cell, vue) => request(`${cellPath(cell)}/pair?${new URLSearchParams({ vue })}`);
+
+// PUT replaces all settings, so the others are read afresh and sent back.
+export async function changeSetting(cell, change) {
+  const { settings } = await getState(cell);
+  await request(cellPath(cell), { method: "PUT", body: JSON.stringify({ ...settings, ...change }) });
+}

@@ -1,0 +1,50 @@
+// Everything is built from nodes and textContent, so an id can never become markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function html(tag, className = "", ...children) {
+  const node = document.createElement(tag);
+  node.className = className;
+  node.append(...children);
+  return node;
+}
+
+export function svg(tag, attributes = {}, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+// Keeps one child for each key, in order. Children that stay are not moved, and so keep focus.
+export function syncChildren(parent, items, keyOf, create, update) {
+  const keys = new Set(items.map(keyOf));
+  const nodes = new Map();
+  for (const node of [...parent.children]) {
+    if (keys.has(node.dataset.key)) nodes.set(node.dataset.key, node);
+    else node.remove();
+  }
+  let next = parent.firstElementChild;
+  for (const item of items) {
+    const node = nodes.get(keyOf(item)) ?? create(item);
+    node.dataset.key = keyOf(item);
+    update(node, item);
+    if (node === next) next = next.nextElementSibling;
+    else parent.insertBefore(node, next);
+  }
+}
+
+// Marks a node with a block's colour, and with the VUE that a click on it selects.
+export function mark(node, { rb, selects }, chosen) {
+  const goldenAngle = 137.508;
+  node.style.setProperty("--hue", (250 + (rb ?? 0) * goldenAngle) % 360);
+  node.classList.toggle("chosen", selects !== undefined && selects === chosen);
+  if (selects === undefined) delete node.dataset.selects;
+  else node.dataset.selects = selects;
+}
+
+export const percent = (share) => `${Number((100 * share).toPrecision(3))}%`;

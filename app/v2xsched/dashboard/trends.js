@@ -1,0 +1,82 @@
+// Capacity, share served and measured outage, over the last minute of watching.
+
+import { byId, percent, setText, svg } from "./dom.js";
+import { axes, line } from "./plot.js";
+
+const SPAN_S = 60;
+const LOSS_WINDOW_S = 5;
+
+export class Trends {
+  #points = [];
+
+  record(state, schedule) {
+    const last = this.#points.at(-1);
+    if (last?.sequence === schedule.sequence && last.sent === state.sent) return;
+    const timeS = performance.now() / 1000;
+    const wasReset = last && (schedule.sequence < last.sequence || state.sent < last.sent);
+    this.#points = wasReset ? [] : this.#points.filter((point) => point.timeS >= timeS - SPAN_S);
+
+    const before = this.#points.findLast((point) => point.timeS <= timeS - LOSS_WINDOW_S) ?? this.#points[0];
+    // Until feedback arrives while we watch, the cell's total is all that there is.
+    const isRecent = before && state.sent > before.sent;
+    const recentLoss = isRecent ? (state.lost - before.lost) / (state.sent - before.sent) : null;
+    const served = schedule.grants.reduce((sum, grant) => sum + grant.vues.length, 0);
+    const vues = served + schedule.unserved.filter((entry) => entry.reason !== "cue_below_threshold").length;
+    this.#points.push({
+      timeS, served, vues,
+      sequence: schedule.sequence,
+      sent: state.sent,
+      lost: state.lost,
+      method: schedule.method,
+      target: state.settings.outage,
+      capacity: schedule.sum_capacity_bps / 1e6,
+      share: vues ? served / vues : null,
+      loss: before ? recentLoss : state.loss_rate,
+    });
+  }
+
+  draw() {
+    const last = this.#points.at(-1);
+    setText(byId("capacity"), last ? last.capacity.toFixed(1) : "–");
+    setText(byId("served"), last?.vues ? `${Math.round(100 * last.share)}%` : "–");
+    setText(byId("served-note"), last ? `${last.served} of ${last.vues}` : "");
+    const measured = last && last.loss !== null;
+    const held = measured && last.loss <= last.target;
+    setText(byId("loss"), measured ? `${(100 * last.loss).toFixed(2)}%` : "–");
+    const verdict = measured && `${held ? "✓ within" : "▲ over"} ${percent(last.target)}`;
+    setText(byId("verdict"), verdict || "needs /feedback");
+    byId("verdict").className = measured ? (held ? "good" : "bad") : "";
+
+    this.#chart("capacity-chart", "capacity", 1, "");
+    this.#chart("served-chart", "share", 100, "%");
+    this.#chart("loss-chart", "loss", 100, "%", "target");
+  }
+
+  #chart(id, field, factor, yUnit, reference) {
+    const all = this.#points;
+    const points = all.filter((point) => point[field] !== null);
+    const greatest = Math.max(0, ...all.map((point) => factor * Math.max(point[field], point[reference] ?? 0)));
+    const yRange = [0, field === "share" ? 100 : 1.25 * greatest || 1];
+    const { x, y, frame, top, bottom, left } = axes(byId(id), { xRange: [-SPAN_S, 0], yRange, xUnit: " s", yUnit });
+    const at = (point) => x(point.timeS - all.at(-1).timeS);
+    const path = (some, name) => line(some.map((point) => [at(point), y(factor * point[name])]));
+    if (points.length) {
+      const curve = path(points, field);
+      frame.append(svg("path", { class: "area", d: `${curve}V${bottom}H${at(points[0])}Z` }));
+      frame.append(svg("path", { class: "curve", d: `${curve}h0` }));
+    }
+    if (reference && all.length) {
+      const level = y(factor * all[0][reference]);
+      frame.append(svg("path", { class: "reference", d: `M${left} ${level}L${path(all, reference).slice(1)}` }));
+      frame.append(svg("text", { class: "label", x: left + 4, y: level - 4 }, "target"));
+    }
+    let changes = 0;
+    all.slice(1).forEach((point, n) => {
+      const label = point.method !== all[n].method ? point.method : point.target !== all[n].target && percent(point.target);
+      if (!label) return;
+      frame.append(svg("path", { class: "change", d: `M${at(point)} ${top}V${bottom}` }));
+      frame.append(svg("text", { class: "label", x: at(point) + 3, y: bottom - 4 - 12 * (changes++ % 2) }, label));
+    });
+    byId(id).replaceChildren(frame);
+  }
+}
