@@ -20,7 +20,7 @@ _MAX_FIELDS = 100
 
 def read_options(model: type[_Model], document: Any) -> _Model:
     """Read an object all of whose fields have defaults, so that the body may be left out."""
-    return _read_object(model, {} if document is NO_BODY or document is None else document, None)
+    return _read_object(model, {} if document is NO_BODY else document, None)
 
 
 def read_reports(document: Any) -> list[Report]:

@@ -4,13 +4,14 @@ from ..messages.requests import CellSettings, Feedback
 
 # The loop aims under β, so that the losses that build a margin are paid back.
 TARGET_SHARE_OF_OUTAGE = 0.8
-FULL_WEIGHT_PACKETS = 100
+# A larger feedback counts as this many packets, or one move would overshoot.
+MOST_PACKETS_WEIGHED = 100
 
 
 def after_feedback(margin_db: float, feedback: Feedback, settings: CellSettings) -> float:
-    """Move by step·(lost/sent - target), weighed down for fewer than 100 packets."""
+    """Move by one step for each packet lost beyond the target, and back for each one fewer."""
     excess_losses = feedback.lost - TARGET_SHARE_OF_OUTAGE * settings.outage * feedback.sent
-    move_db = settings.margin_step_db * excess_losses / max(feedback.sent, FULL_WEIGHT_PACKETS)
+    move_db = settings.margin_step_db * excess_losses / max(feedback.sent / MOST_PACKETS_WEIGHED, 1)
     return min(max(margin_db + move_db, 0.0), settings.margin_max_db)
 
 

@@ -47,19 +47,22 @@ class CellSettings(Strict):
         description="Noise power over one block in dBm. Absent: -174 dBm/Hz over the bandwidth.",
     )
     cue_max_power_dbm: float = Field(
-        default=30, ge=-60, le=60, description="A CUE's power limit in dBm: 200 mW is 23 dBm."
+        default=30.0, ge=-60, le=60, description="A CUE's power limit in dBm: 200 mW is 23 dBm."
     )
     vue_max_power_dbm: float = Field(
-        default=30, ge=-60, le=60, description="A VUE's power limit in dBm: 200 mW is 23 dBm."
+        default=30.0, ge=-60, le=60, description="A VUE's power limit in dBm: 200 mW is 23 dBm."
     )
     cue_min_sinr_db: float = Field(
         default=3.0103, ge=-50, le=80, description="The least SINR of a CUE at the gNB, in dB."
     )
     vue_min_sinr_db: float = Field(
-        default=0, ge=-50, le=80, description="The SINR in dB under which a V2V link is in outage."
+        default=0.0,
+        ge=-50,
+        le=80,
+        description="The SINR in dB under which a V2V link is in outage.",
     )
     ue_timeout_s: float = Field(
-        default=600, gt=0, le=1e9, description="Seconds of silence after which a vehicle leaves."
+        default=600.0, gt=0, le=1e9, description="Seconds of silence after which a vehicle leaves."
     )
     brra_family: Literal["I", "II", "III"] = Field(
         default="I",
@@ -72,16 +75,16 @@ class CellSettings(Strict):
         description="How near to a power limit `brra`'s search stops, as a share of that limit.",
     )
     margin_step_db: float = Field(
-        default=4,
+        default=0.25,
         ge=0,
-        le=40,
-        description="dB that feedback moves a margin for each unit of excess loss. 0 turns it off.",
+        le=10,
+        description="dB that a margin rises for each packet lost beyond the target; 0 for none.",
     )
     margin_max_db: float = Field(
-        default=20, ge=0, le=60, description="The greatest margin that feedback can build, in dB."
+        default=20.0, ge=0, le=60, description="The greatest margin that feedback can build, in dB."
     )
     margin_decay_db: float = Field(
-        default=0.1,
+        default=0.25,
         ge=0,
         le=60,
         description="dB that a margin falls with each schedule that leaves its VUE unserved.",

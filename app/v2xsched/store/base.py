@@ -60,7 +60,7 @@ class Store(ABC):
     async def read_all(self, view: Callable[[Cell], _Result]) -> list[_Result]:
         views = []
         for name in sorted({DEFAULT_CELL, *await self._names()}):
-            with suppress(NotFound):
+            with suppress(NotFound, Conflict):  # One cell that cannot be read hides no other.
                 views.append(await self._peek(name, view))
         return views
 
@@ -106,7 +106,7 @@ class Store(ABC):
         """Free the memory of silent vehicles in cells that nobody asks about."""
         for name, cell in list(self.cells.items()):
             if not self._lock(name).locked() and cell.silent_vehicles(time.time()):
-                with suppress(NotFound):
+                with suppress(NotFound, Conflict):
                     await self.read(name, lambda _cell: None)
 
     async def ping(self) -> None:  # noqa: B027

@@ -1,7 +1,7 @@
 """The stored form of events and snapshots: MessagePack, with samples as raw float32.
 
 Any change to what is written, or to what replaying it does, needs a new `FORMAT_VERSION`
-and a migration; `tests/store/format-1.msgpack` must keep opening.
+and a migration; `tests/v2xsched/store/format-1.msgpack` must keep opening.
 """
 
 from collections import OrderedDict

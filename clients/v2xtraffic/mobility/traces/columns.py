@@ -6,16 +6,21 @@ from typing import NamedTuple
 from .records import TraceError, Units
 
 # For each role, the usual headers in order of preference, lower case and without punctuation.
+# SUMO's own CSV names its columns after whatever came first, be it a person or a container.
 _SPELLINGS = {
     "time": "timesteptime time t timestamp simtime simulationtime datetime timeutc "
     "seconds timestep",
     "id": "vehicleid vehid carid nodeid trackid id vehicle veh car node obuid stationid "
-    "deviceid unitid name",
-    "x": "vehiclex x posx xpos positionx xposition xcoord xcoordinate xcenter localx easting",
-    "y": "vehicley y posy ypos positiony yposition ycoord ycoordinate ycenter localy northing",
+    "deviceid unitid name personid containerid",
+    "x": "vehiclex x posx xpos positionx xposition xcoord xcoordinate xcenter localx easting "
+    "personx containerx",
+    "y": "vehicley y posy ypos positiony yposition ycoord ycoordinate ycenter localy northing "
+    "persony containery",
     "lon": "longitude lon long lng",
     "lat": "latitude lat",
-    "speed": "vehiclespeed",
+    "speed": "vehiclespeed personspeed containerspeed",
+    "lane": "vehiclelane personlane containerlane lane",
+    "slope": "vehicleslope personslope containerslope slope",
 }
 # A unit after the name, as in "x [km]" or "time_ms", and its size in seconds, metres or degrees.
 _TIME_UNITS = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60}
@@ -42,6 +47,7 @@ class Layout(NamedTuple):
     y: Column
     speed: Column | None
     units: Units | None
+    lane: Column | None  # In SUMO's tables, a row with no lane is a person or a container.
 
 
 def _plain(header: str) -> str:
@@ -63,7 +69,7 @@ def find_columns(header: list[str], named: dict[str, str]) -> dict[str, Column]:
             if name + unit in plain
         ]
         if matches:
-            if plain.count(plain[matches[0].place]) > 1:
+            if role in ROLES and plain.count(plain[matches[0].place]) > 1:
                 raise TraceError(
                     f"two columns are named {header[matches[0].place]!r}; "
                     f"choose one by its number, as in --columns {role}={matches[0].place + 1}"
@@ -91,4 +97,6 @@ def layout_of(found: dict[str, Column], named: dict[str, str]) -> Layout:
         units = "degrees"
     elif found[across].unit:
         units = "metres"
-    return Layout(found["time"], found["id"], found[across], found[up], found.get("speed"), units)
+    lane = found.get("lane") if "slope" in found else None
+    position = (found[across], found[up])
+    return Layout(found["time"], found["id"], *position, found.get("speed"), units, lane)

@@ -7,6 +7,7 @@ from .spool import Extent, Spool
 
 _EQUATOR_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # WGS 84
 _WIDEST_TRACE_DEGREES = 5
+_FARTHEST_M = 1e8
 
 
 def find_units(spool: Spool, extent: Extent, findings: Findings, options: TraceOptions) -> Units:
@@ -28,10 +29,10 @@ def find_units(spool: Spool, extent: Extent, findings: Findings, options: TraceO
         return units
 
     by_coordinates, by_speeds_m, seconds = spool.travel()
-    if by_coordinates > 2000 * seconds > 0:
+    if max(x_reach, y_reach) > _FARTHEST_M:
         raise TraceError(
-            f"as metres and seconds, vehicles would average {by_coordinates / seconds:.0f} m/s; "
-            "give --scale (1e-7 is usual for degrees) or --time-scale, and --units"
+            f"x and y reach {max(x_reach, y_reach):.9g}, too far for metres; "
+            "if they are scaled degrees, say so, as in --units degrees --scale 1e-7"
         )
     crawling = by_coordinates <= 0.005 * seconds
     if max(x_reach, y_reach) > 180 or (spread > _WIDEST_TRACE_DEGREES and not crawling):

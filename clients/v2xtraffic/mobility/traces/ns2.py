@@ -29,7 +29,8 @@ class Command(NamedTuple):
 
 def read_commands(lines: Iterable[str]) -> Iterator[Command]:
     for number, line in enumerate(map(str.strip, lines), start=1):
-        if (not line.startswith(("$n", "$N")) and line != "$") or "$god_" in line:
+        is_other_event = "node_" not in line and line.count('"') == 2
+        if not LOOKS_LIKE_NS2.match(line) or is_other_event:
             continue  # Comments, and Tcl that moves no node.
         command = _COMMAND.fullmatch(line)
         if not command:

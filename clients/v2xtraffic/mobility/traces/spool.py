@@ -69,12 +69,21 @@ class Spool:
         )
 
     def median_step_s(self) -> float | None:
-        steps = "FROM legs WHERE end_s > time_s"
+        step_s = self._median("end_s - time_s")
+        return step_s and round(step_s, 6)
+
+    def median_speed(self) -> float:
+        """Return the usual way in one second of a vehicle that moves, in the file's units."""
+        return self._median("max(abs(end_x - x), abs(end_y - y)) / (end_s - time_s)") or 0.0
+
+    def _median(self, of_leg: str) -> float | None:
+        """Of the values above zero."""
+        legs = f"FROM legs WHERE {of_leg} > 0"
         row = self._one(
-            f"SELECT end_s - time_s AS step {steps} ORDER BY step "
-            f"LIMIT 1 OFFSET (SELECT (count(*) - 1) / 2 {steps})"
+            f"SELECT {of_leg} AS value {legs} ORDER BY value "
+            f"LIMIT 1 OFFSET (SELECT (count(*) - 1) / 2 {legs})"
         )
-        return round(row[0], 6) if row else None
+        return row[0] if row else None
 
     def travel(self) -> tuple[float, float, float]:
         """Return the way driven by the coordinates, the metres by the speeds, and the seconds."""

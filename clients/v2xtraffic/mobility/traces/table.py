@@ -48,8 +48,10 @@ def read_table(lines: Iterator[str], options: TraceOptions, findings: Findings) 
     try:
         for row in rows:
             cells = [cell.strip() for cell in row]
-            if not any(cells) or cells[0].startswith("#") or cells == header.names:
+            if not any(cells) or (first > header.line and cells == header.names):
                 continue
+            if cells[0].startswith("#") and (len(cells) != len(header.names) or " " in cells[0]):
+                continue  # A comment, not an id or a spreadsheet's #VALUE!.
             if fix := row_reader.read(cells, first + rows.line_num):
                 yield fix
             else:
@@ -118,6 +120,8 @@ class _RowReader:
             )
         vehicle, x, y = (cells[column.place] for column in (layout.vehicle, layout.x, layout.y))
         if x.lower() in _BLANKS or y.lower() in _BLANKS:
+            return None
+        if layout.lane and cells[layout.lane.place :][:1] == [""]:
             return None
         if not vehicle:
             raise TraceError(f"line {line}: a position has no vehicle id")

@@ -30,6 +30,14 @@ _OTHER_FORMATS = {
 }
 
 
+def _as_latin_1(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+_AS_LATIN_1 = "v2xtraffic.latin-1"
+codecs.register_error(_AS_LATIN_1, _as_latin_1)
+
+
 @contextmanager
 def open_text(path: Path, encoding: str | None, findings: Findings) -> Iterator[TextIO]:
     if path.exists() and not path.is_file():
@@ -39,9 +47,15 @@ def open_text(path: Path, encoding: str | None, findings: Findings) -> Iterator[
             raw: Any = stack.enter_context(path.open("rb"))
             if raw.peek(2).startswith(b"\x1f\x8b"):
                 raw = stack.enter_context(gzip.open(raw))
-            encoding = encoding or _detect_encoding(raw, findings)
+            encoding, errors = encoding or _detect_encoding(raw), "strict"
+            if encoding is None:
+                # Only the spelling of ids depends on this guess.
+                findings.notes.append(
+                    "bytes that are not UTF-8 were read as Latin-1; see --encoding"
+                )
+                encoding, errors = "utf-8", _AS_LATIN_1
             raw.seek(0)
-            yield stack.enter_context(_decoded(raw, encoding))
+            yield stack.enter_context(_decoded(raw, encoding, errors))
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise TraceError(
             f"the gzip file is cut off or damaged; copy it again, or {HOW_TO_MAKE_ONE}"
@@ -59,14 +73,14 @@ def lines_of(text: TextIO) -> Iterator[str]:
         yield line
 
 
-def _decoded(raw: Any, encoding: str) -> TextIO:
+def _decoded(raw: Any, encoding: str, errors: str) -> TextIO:
     try:
-        return io.TextIOWrapper(raw, encoding=encoding)
+        return io.TextIOWrapper(raw, encoding=encoding, errors=errors)
     except LookupError:
         raise TraceError(f"there is no encoding {encoding!r}; name one with --encoding") from None
 
 
-def _detect_encoding(raw: Any, findings: Findings) -> str:
+def _detect_encoding(raw: Any) -> str | None:
     head = raw.read(HEAD_SIZE)
     for signature, description in _OTHER_FORMATS.items():
         if head.startswith(signature):
@@ -89,7 +103,5 @@ def _detect_encoding(raw: Any, findings: Findings) -> str:
             decoder.decode(head)
             head = raw.read(HEAD_SIZE)
     except UnicodeDecodeError:
-        # Only the spelling of ids depends on the guess, and Latin-1 keeps distinct ones distinct.
-        findings.notes.append("not UTF-8, so read as Latin-1; --encoding names another")
-        return "latin-1"
+        return None
     return "utf-8"

@@ -63,7 +63,7 @@ class Trace(Mobility):
         self._spool, self._findings = spool, findings
         self._extent = extent = spool.extent()
         if not extent.fixes:
-            raise TraceError(f"it holds no vehicles; {HOW_TO_MAKE_ONE}")
+            raise TraceError("; ".join(["it holds no vehicles", *findings.notes, HOW_TO_MAKE_ONE]))
         self.duration_s = round(extent.end_s - extent.start_s, 6)
         self._units = find_units(spool, extent, findings, options)
         middle = (
@@ -72,6 +72,11 @@ class Trace(Mobility):
         )
         self._gnb = options.gnb or middle
         self._metres_per_unit = np.array(metres_per_unit(self._units, middle[1]))
+        if (speed_m_s := spool.median_speed() * self._metres_per_unit[1]) > 1.5 * _TELEPORT_M_S:
+            raise TraceError(
+                f"as {self._units} and seconds, its vehicles would drive at {speed_m_s:.0f} m/s; "
+                "give the true units with --units, --scale or --time-scale (86400 for days)"
+            )
         self._step_s = spool.median_step_s()
         usual_gap_s = max(2.0, 2.5 * (self._step_s or 0))
         if findings.kind == _NS2:  # Its commands say where a node is at all times.
