@@ -1,0 +1,43 @@
+import uuid
+from contextlib import suppress
+
+import pytest
+
+from tests.support.api import Api
+from tests.support.processes import Server
+
+with suppress(ImportError):  # The image that runs tests/integration has pytest alone.
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        "seeded",
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--url", help="run tests/integration against this running service")
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A lone server on the memory store. Tests share it, so each uses a cell of its own."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture
+def cell():
+    return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def api(server, cell):
+    with Api(server.url, cell) as own:
+        own.configure()
+        yield own
+        own.delete(f"/cells/{cell}")

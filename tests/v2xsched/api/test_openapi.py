@@ -1,0 +1,71 @@
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests.support.api import Api, ok, sharers
+from tests.support.processes import Redis, Server
+
+
+@pytest.fixture(scope="module")
+def document(server):
+    with Api(server.url) as api:
+        return ok(api.get("/openapi.json"))
+
+
+def send_examples(api, document):
+    replies = {}
+    for verb, path in [
+        ("put", "/cells/{cell}"),
+        *(("post", p) for p in ("/csi", "/schedule", "/feedback")),
+    ]:
+        content = document["paths"][path][verb]["requestBody"]["content"]["application/json"]
+        url = f"/cells/{api.cell}" if verb == "put" else f"{path}?cell={api.cell}"
+        replies[path] = ok(api.request(verb, url, json=content["example"]))
+    return replies
+
+
+def test_the_examples_give_a_served_pair(api, document):
+    assert sharers(send_examples(api, document)["/schedule"])["car-12"]["cue"] == "bus-7"
+
+
+def test_every_field_and_parameter_is_described(document):
+    for name, schema in document["components"]["schemas"].items():
+        for field, described in schema.get("properties", {}).items():
+            assert described.get("description"), f"{name}.{field}"
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            assert all(each["description"] for each in operation.get("parameters", []))
+    assert "application/msgpack" in document["paths"]["/csi"]["post"]["requestBody"]["content"]
+
+
+@pytest.mark.parametrize("store", ["memory", "redis"])
+def test_schemathesis_finds_nothing(tmp_path, document, store):
+    checks = ["not_a_server_error", "negative_data_rejection"] + [
+        f"{part}_conformance"
+        for part in ("status_code", "content_type", "response_headers", "response_schema")
+    ]
+    # One run is steered to a vehicle that exists, so that it also meets the full replies.
+    (tmp_path / "schemathesis.toml").write_text(
+        '[[operations]]\ninclude-method = "GET"\n'
+        'parameters = { cell = "filled", vue = "car-12" }\n' * (store == "memory")
+    )
+    with ExitStack() as stack:
+        if store == "redis":
+            store = stack.enter_context(Redis(tmp_path)).url
+        server = stack.enter_context(Server(tmp_path, store=store))
+        for cell in ("default", "filled"):
+            with Api(server.url, cell) as api:
+                send_examples(api, document)
+        command = [
+            Path(sys.executable).with_name("schemathesis"),
+            "run",
+            f"{server.url}/openapi.json",
+        ]
+        command += ["--seed=1", "--max-examples=40", "--generation-database=none"]
+        command += [f"--checks={','.join(checks)}", "--phases=examples,coverage,fuzzing"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stdout[-6000:] + done.stderr
+    assert '"level":"error"' not in server.log.read_text()

@@ -1,0 +1,185 @@
+"""The dashboard and /docs in Chromium, against real servers."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.api import Api, cue, vue
+from tests.support.processes import Server, clean_environment, program, wait_until
+
+expect.set_options(timeout=30_000)
+HOSTILE = '<img src=x onerror="alert(1)">&#'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = os.environ.get("CHROMIUM") or program("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on any script error, breach of the policy, or request beyond loopback."""
+    opened, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    opened.on("pageerror", lambda error: faults.append(error))
+    opened.on(
+        "console",
+        lambda message: (
+            message.type == "error"
+            and "Failed to load resource" not in message.text
+            and faults.append(message.text)
+        ),
+    )
+    opened.on(
+        "request",
+        lambda request: (
+            request.url.startswith(("http://127.0.0.1", "data:", "blob:")) or faults.append(request)
+        ),
+    )
+    yield opened
+    opened.close()
+    assert not faults
+
+
+@pytest.fixture
+def traffic(api):
+    command = [sys.executable, "-m", "v2xtraffic", "run", "--url", api.url, "--cell", api.cell]
+    command += ["--scenario=highway", "--realtime", "--duration=120"]
+    with subprocess.Popen(command, env=clean_environment()) as process:
+        yield
+        process.kill()
+
+
+def watch(page, api):
+    page.goto(f"{api.url}/#cell={api.cell}")
+
+
+@pytest.mark.usefixtures("traffic")
+def test_live_traffic_and_the_controls(page, api):
+    watch(page, api)
+    expect(page.locator("#grants tr")).to_have_count(20)
+    expect(page.locator("#loss")).to_have_text(re.compile(r"\d\.\d\d%"))
+    expect(page.locator("#pair .boundary")).to_have_count(1)
+    marker = page.locator("#map .vehicle").first
+    expect(marker).not_to_have_attribute("style", marker.get_attribute("style"))
+
+    page.get_by_label("Method").select_option("nrra")
+    expect(page.locator("#promise")).to_have_text("nrra gives no guarantee.")
+    expect(page.locator("#verdict")).to_contain_text("over 5%")
+    page.get_by_label("Outage target").select_option("0.01")
+    expect(page.locator("#verdict")).to_contain_text("1%")
+    settings = api.state()["settings"]
+    assert (settings["method"], settings["outage"], settings["bandwidth_hz"]) == ("nrra", 0.01, 1e6)
+
+    page.get_by_role("button", name="Pause view").click()
+    expect(page.locator("#status")).to_contain_text("paused")
+    shown, sequence = page.locator("#status").inner_text(), api.state()["sequence"]
+    wait_until(lambda: api.state()["sequence"] > sequence + 5, "more schedules")
+    assert page.locator("#status").inner_text() == shown
+
+    for scheme, width in (("dark", 360), ("light", 1366)):
+        page.emulate_media(color_scheme=scheme)
+        page.set_viewport_size({"width": width, "height": 768})
+        assert page.locator("html").evaluate("node => node.scrollWidth") <= width
+        red = page.locator("body").evaluate("node => getComputedStyle(node).backgroundColor")
+        assert (int(re.findall(r"\d+", red)[0]) < 128) == (scheme == "dark")
+
+
+def test_a_still_cell_by_keyboard_with_hostile_ids(page, api):
+    verbs = set()
+    page.on("request", lambda request: verbs.add(request.method))
+    watch(page, api)
+    expect(page.locator("#command")).to_contain_text(f"run --url {api.url} --cell {api.cell}")
+
+    api.report(cue("a"), cue("b"), vue("plain", "a"), vue(HOSTILE, "b"), vue("new", "a", 3))
+    expect(page.locator("#promise")).to_contain_text("No schedule yet")
+    api.schedule()
+    before = api.state()
+    expect(page.locator("#diagram .tile")).to_have_count(3)
+    expect(page.locator("#unserved")).to_contain_text("too few sampleshas 3 samples")
+    expect(page.locator("#pair-text")).to_contain_text("plain sends at")
+
+    page.get_by_role("link", name="API docs").focus()
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#pair-text")).to_contain_text(f"{HOSTILE} sends at")
+    expect(page.locator("#grants [aria-pressed=true]")).to_have_text(HOSTILE)
+    outside = int(re.search(r"leaves (\d+)", page.locator("#pair-text").inner_text())[1])
+    assert abs(page.locator("#pair .crosses").get_attribute("d").count("M") - outside) <= 1
+    page.locator("#unserved button").click()
+    expect(page.locator("#pair-text")).to_contain_text("new has no grant")
+    assert page.locator("main img").count() == 0
+    assert (verbs, api.state()) == ({"GET"}, before)
+    assert "default-src 'none'" in api.get("/").headers["content-security-policy"]
+
+    api.configure(window=300)
+    page.get_by_label("Outage target").select_option("0.005")
+    expect(page.locator("#refused")).to_contain_text("at least 598")
+    expect(page.get_by_label("Outage target")).to_have_value("0.05")
+
+
+def test_a_hundred_of_each_are_drawn_once_and_then_only_moved(page, api):
+    cues = [f"c{n}" for n in range(100)]
+    api.configure(method="opt", window=10)
+    api.report(
+        *(cue(name, position_m=[n, 9]) for n, name in enumerate(cues)),
+        *(
+            vue(f"v{n}", cues, 5, position_m=[n, 20], receiver_position_m=[n, 30])
+            for n in range(100)
+        ),
+    )
+    api.schedule()
+    watch(page, api)
+    expect(page.locator("#map .vehicle")).to_have_count(200)
+    nodes = page.locator("#map .vehicle, #grants tr")
+    nodes.evaluate_all("all => all.forEach(node => node.seen = true)")
+    api.schedule()
+    expect(page.locator("#status")).to_contain_text("schedule 2")
+    assert nodes.evaluate_all("all => all.filter(node => node.seen).length") == 300
+
+
+def test_a_needed_token_and_a_lost_connection_are_said(page, tmp_path):
+    with Server(tmp_path, token="open-sesame") as server:
+        page.goto(server.url)
+        expect(page.get_by_text("This server needs a token")).to_be_visible()
+        for token, outcome in (("wrong", "That token is wrong"), ("open-sesame", "No vehicles")):
+            page.get_by_label("Token", exact=True).fill(token)
+            page.keyboard.press("Enter")
+            expect(page.get_by_text(outcome)).to_be_visible()
+        server.stop()
+        expect(page.locator("#problem")).to_contain_text("connection to the gNB is lost")
+        server.start()
+        expect(page.locator("#problem")).to_be_hidden()
+
+
+def test_the_docs_give_a_served_pair_with_nothing_typed_but_the_token(page, tmp_path):
+    with Server(tmp_path, token="open-sesame") as server:
+        page.goto(f"{server.url}/docs")
+        page.locator(".auth-wrapper .authorize").click()
+        page.locator(".modal-ux input").fill("open-sesame")
+        page.locator(".modal-ux .authorize").click()
+        page.locator(".modal-ux .btn-done").click()
+        for operation in ("post_csi", "post_schedule"):
+            block = page.locator(f".opblock[id$={operation}]")
+            block.locator(".opblock-summary-control").click()
+            with page.expect_response(lambda response: response.request.method == "POST") as reply:
+                block.get_by_role("button", name="Execute").click()
+        assert json.loads(reply.value.body())["grants"][0]["vues"][0]["vue"] == "car-12"
+        expect(block.locator(".live-responses-table")).to_contain_text("car-12")
+
+
+def test_a_real_page_of_another_origin_cannot_report(page, api, tmp_path):
+    with Server(tmp_path) as other, Api(other.url) as elsewhere:
+        page.goto(f"{elsewhere.url}/healthz")
+        with page.expect_response(re.compile("/csi")) as reply:
+            page.evaluate(
+                "([url, body]) => void fetch(url, {method: 'POST', mode: 'no-cors', body})",
+                [f"{api.url}/csi?cell={api.cell}", json.dumps(cue("c"))],
+            )
+    assert (reply.value.status, api.state()["cues"]) == (403, [])

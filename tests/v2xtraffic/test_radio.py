@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import j0
+
+from tests.support.processes import shared_data
+from v2xsched.allocation import Constraints
+from v2xtraffic.radio import path_loss as loss
+from v2xtraffic.radio.estimated import EstimatedGain, estimate_correlation, exact_outage
+from v2xtraffic.radio.fading import LinkProcesses
+from v2xtraffic.radio.paper import draw_drop
+from v2xtraffic.radio.propagation import Propagation, v2i_gain_db
+from v2xtraffic.study.oracle import oracle_powers
+
+
+@pytest.mark.parametrize(
+    ("law", "carrier_ghz", "expected_db"),
+    [
+        (loss.winner_in_sight_db, 2, [58.79, 98.79, 126.75]),
+        (loss.winner_in_sight_db, 5.9, [65.12, 100.06, 128.02]),
+        (loss.highway_in_sight_db, 5.9, [67.82, 87.82, 101.80]),
+        (loss.urban_in_sight_db, 5.9, [69.50, 86.20, 97.87]),
+        (loss.behind_buildings_db, 5.9, [81.42, 111.42, 132.39]),
+    ],
+)
+def test_path_loss_at_10_100_and_500_m(law, carrier_ghz, expected_db):
+    assert law([10, 100, 500], carrier_ghz) == pytest.approx(expected_db, abs=0.006)
+    assert law(0, carrier_ghz) == law(3, carrier_ghz)
+
+
+def test_the_other_check_values():
+    assert loss.macro_db(100) == pytest.approx(90.50)
+    assert estimate_correlation(80) == pytest.approx(0.94657, abs=1e-5)
+    corners_db = loss.winner_corner_db([50, 100, 30], [50, 30, 100], 5.9)
+    assert corners_db == pytest.approx([120.27, 119.82, 119.82], abs=0.01)
+    laws = (loss.highway_in_sight_db, loss.urban_in_sight_db, loss.behind_buildings_db)
+    assert [law(100, 5) for law in laws] == pytest.approx([86.3794, 84.8913, 110.0605], abs=1e-4)
+    assert loss.clear_sight_chance([100, 600], False) == pytest.approx([0.8403, 0.4150], abs=1e-4)
+    assert loss.clear_sight_chance(100, True) == pytest.approx(0.3358, abs=1e-4)
+    blockage_db = loss.vehicle_blockage_db([100, 100, 1000], np.array([1, -2, 0]))
+    assert blockage_db.tolist() == [9, 0, 9]
+    before, after = np.diff(loss.winner_in_sight_db([19.5, 19.66, 19.68, 19.84], 5.9))[::2]
+    assert after / before == pytest.approx(40 / 22.7, rel=0.02)  # The breakpoint is 19.67 m.
+
+
+def test_antennas_noise_figures_and_shadowing_are_applied_once():
+    level_m = np.sqrt(100**2 - 23.5**2)
+    assert v2i_gain_db(np.array([[level_m, 0]] * 2), np.arange(2)) == pytest.approx([-84.5, -76.5])
+    offsets_m, same_street = np.array([[100.0, 0], [50, 50]]), np.array([True, False])
+    gain_db = Propagation("tr36885", urban=True).gain_db(offsets_m, same_street, np.ones((3, 2)))
+    assert gain_db == pytest.approx([-100.06 - 3 + 3, -120.27 - 3 + 4], abs=0.01)
+
+    normals = np.random.default_rng(0).standard_normal((3, 20_000)) * [[0], [1], [0]]
+    highway = Propagation("tr37885", urban=False)
+    gain_db = highway.gain_db(np.tile([100.0, 0], (20_000, 1)), np.ones(20_000, bool), normals)
+    levels_db, counts = np.unique(gain_db.round(2), return_counts=True)
+    assert levels_db.tolist() == [-95.82, -90.82]
+    assert counts[1] / 20_000 == pytest.approx(0.8403, abs=0.01)
+
+
+def links(count):
+    processes = LinkProcesses(np.random.default_rng(0))
+    processes.keep(range(count))
+    return processes
+
+
+@pytest.mark.parametrize("doppler_hz", [30, 437])
+def test_fading_is_rayleigh_with_the_autocorrelation_j0(doppler_hz):
+    processes, pieces = links(1500), []
+    for _ in range(12):  # Short calls, so that most lags span their joints.
+        pieces.append(processes.fading(np.full(1500, doppler_hz), 23, 1e-3))
+        processes.keep(range(1500))
+    fading = np.hstack(pieces)
+    lags = np.arange(60)
+    measured = [np.mean(fading[:, lag : lag + 200] * fading[:, :200].conj()) for lag in lags]
+    assert np.abs(measured - j0(2 * np.pi * doppler_hz * lags * 1e-3)).max() < 0.02
+    power = np.abs(fading.ravel()) ** 2
+    assert stats.kstest(power, "expon").statistic < 0.015
+    assert np.mean(power < 0.01) == pytest.approx(0.01, rel=0.1)
+
+
+def test_shadowing_decorrelates_with_distance_and_stays_with_its_link():
+    processes = links(20_000)
+    first = processes.slow(np.zeros(20_000), 25)[0]
+    processes.keep([*range(19_999, 0, -1), "new"])
+    for _ in range(5):
+        later = processes.slow(np.full(20_000, 5.0), 25)[0]
+    assert np.corrcoef(first[:0:-1], later[:-1])[0, 1] == pytest.approx(np.exp(-1), abs=0.02)
+    assert later.std() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("law", ["eq4", "eq2"])
+def test_draws_and_exact_outage_agree_with_the_papers_equations(law):
+    rng, correlation = np.random.default_rng(0), 0.9
+    estimate = rng.normal(size=(2, 8, 1)) + 1j * rng.normal(size=(2, 8, 1))
+    error = (rng.normal(size=(2, 8, 100_000)) + 1j * rng.normal(size=(2, 8, 100_000))) / 2**0.5
+    known, unknown = correlation * estimate, np.sqrt(1 - correlation**2) * error
+    gains = abs(known + unknown) ** 2 if law == "eq2" else abs(known) ** 2 + abs(unknown) ** 2
+    both = EstimatedGain.of(np.ones((2, 8)), abs(estimate[..., 0]) ** 2, correlation, law)
+    exact = exact_outage(both[0], both[1], np.full(8, 0.3), np.ones(8), 0.1, 2)
+    for link, interference in (gains, both.draw(rng, 100_000)):
+        assert (link / (0.1 + 0.3 * interference) < 2).mean(axis=1) == pytest.approx(
+            exact, abs=0.006
+        )
+
+
+def test_a_drop_is_laid_out_as_described():
+    drop = draw_drop(0, 0, cues=500, vues=500)
+    range_m = np.hypot(*drop.transmitter_position_m.T)
+    assert stats.kstest(range_m, stats.uniform(100, 100).cdf).pvalue > 0.01
+    gap_m = np.abs(drop.receiver_position_m - drop.transmitter_position_m)
+    assert gap_m == pytest.approx(np.tile([2.5 * 80 / 3.6, 0], (500, 1)))
+    link_db = 10 * np.log10(drop.link_large_scale)
+    assert (link_db.mean(), link_db.std()) == pytest.approx((-80.9, 4), abs=0.5)
+    assert not np.isin(drop.test_samples(3)[0], drop.training_samples(3)[0]).any()
+
+
+def test_the_oracle_reproduces_outside_optima():
+    rows = np.loadtxt(shared_data("peer-optimal-powers.csv"), delimiter=",", skiprows=1)
+    assert len(rows) == 120
+    radio = {"noise_w": 10**-14.4, "cue_max_power_w": 10**-0.7, "vue_max_power_w": 10**-0.7}
+    for correlation, outage, *gains, cue_mw, vue_mw in rows:
+        both = EstimatedGain.of(*np.reshape(gains, (2, 2, 1)), correlation, "eq4")
+        limits = Constraints(**radio, vue_min_sinr=10**0.5, outage=outage)
+        found_w = np.ravel(oracle_powers(both[0], both[1], limits))
+        assert 1000 * found_w == pytest.approx([cue_mw, vue_mw], rel=1e-3)
+
+
+def test_powers_that_are_exact_for_eq4_fail_under_eq2():
+    assumed, true = (draw_drop(0, 0, 30, 30, law=law) for law in ("eq4", "eq2"))
+    limits = Constraints(outage=0.001)
+    powers = oracle_powers(assumed.link[:, None], assumed.interference, limits)
+    outages = [
+        np.nanmean(exact_outage(drop.link[:, None], drop.interference, *powers, limits.noise_w, 1))
+        for drop in (assumed, true)
+    ]
+    assert outages[0] == pytest.approx(0.001, rel=1e-3)
+    assert outages[1] > 0.1
