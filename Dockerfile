@@ -1,0 +1,33 @@
+# Any image with Python 3.11 or later, its venv module and useradd will do.
+ARG BASE_IMAGE=python:3.13-slim
+
+FROM ${BASE_IMAGE} AS build
+RUN python3 -m venv /opt/v2xsched
+WORKDIR /src
+COPY pyproject.toml README.md ./
+COPY app app
+COPY clients clients
+RUN /opt/v2xsched/bin/pip install --no-cache-dir .
+
+FROM ${BASE_IMAGE} AS runtime
+RUN useradd --uid 10001 --create-home v2x
+COPY --from=build /opt/v2xsched /opt/v2xsched
+ENV PATH=/opt/v2xsched/bin:$PATH V2XSCHED_HOST=0.0.0.0
+USER 10001
+WORKDIR /home/v2x
+# Fills the user's cache with the compiled kernel. Another kind of processor compiles at start.
+RUN python -c "from v2xsched.cell.scheduling import warm_up; warm_up()"
+
+FROM runtime AS test
+USER root
+RUN pip install --no-cache-dir pytest
+COPY pyproject.toml ./
+COPY tests tests
+USER 10001
+CMD ["pytest", "tests/integration"]
+
+FROM runtime
+EXPOSE 8000
+HEALTHCHECK --interval=5s --timeout=4s --start-period=60s --retries=3 \
+    CMD ["python", "-c", "import http.client as h, os, sys; c = h.HTTPConnection('127.0.0.1', int(os.environ.get('V2XSCHED_PORT') or 8000), 3); c.request('GET', '/readyz'); sys.exit(c.getresponse().status != 200)"]
+CMD ["v2xsched", "serve"]
