@@ -71,9 +71,9 @@ def test_live_traffic_and_the_controls(page, api):
 
     page.get_by_label("Method").select_option("nrra")
     expect(page.locator("#promise")).to_have_text("nrra gives no guarantee.")
-    expect(page.locator("#verdict")).to_contain_text("over 5%")
+    expect(page.locator("#loss-chart")).to_contain_text("nrra")
     page.get_by_label("Outage target").select_option("0.01")
-    expect(page.locator("#verdict")).to_contain_text("1%")
+    expect(page.locator("#verdict")).to_contain_text("over 1%")
     settings = api.state()["settings"]
     assert (settings["method"], settings["outage"], settings["bandwidth_hz"]) == ("nrra", 0.01, 1e6)
 

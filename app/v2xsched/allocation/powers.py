@@ -10,6 +10,8 @@ import numpy as np
 
 from .problem import Constraints, Floats, GnbGains
 
+_LEAST_RATIO = 1e-30  # A ratio that underflowed in float32 must not become a power of zero.
+
 
 class Region(NamedTuple):
     """The learned region {p̃d·g_d/Γd - p̃c·g_i ≥ r_d} of each pair, shape (S, J)."""
@@ -32,7 +34,7 @@ class PairPowers(NamedTuple):
 
 def powers_at_ratio(ratio: Floats, limits: Constraints) -> tuple[Floats, Floats]:
     """Return the greatest (pc, pd) within the limits that have pd / pc = `ratio`."""
-    ratio = np.where(ratio < np.inf, ratio, np.nan)
+    ratio = np.where(ratio < np.inf, ratio + _LEAST_RATIO, np.nan)
     return (
         np.minimum(limits.cue_max_power_w, limits.vue_max_power_w / ratio),
         np.minimum(limits.vue_max_power_w, limits.cue_max_power_w * ratio),

@@ -52,7 +52,8 @@ function draw() {
   byId("empty").hidden = !isEmpty(state);
   main.hidden = isEmpty(state);
   const url = new URL(".", location).href.slice(0, -1);
-  setText(byId("command"), `v2xtraffic run --url ${url} --cell ${cell} --scenario highway --realtime --duration inf`);
+  const program = api.savedToken() ? "V2XSCHED_TOKEN=your-token v2xtraffic" : "v2xtraffic";
+  setText(byId("command"), `${program} run --url ${url} --cell ${cell} --scenario highway --realtime --duration inf`);
   if (main.hidden) return;
   view.trends.draw();
   view.map.draw(state, schedule, chosen);

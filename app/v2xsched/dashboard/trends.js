@@ -63,7 +63,8 @@ export class Trends {
     if (points.length) {
       const curve = path(points, field);
       frame.append(svg("path", { class: "area", d: `${curve}V${bottom}H${at(points[0])}Z` }));
-      frame.append(svg("path", { class: "curve", d: `${curve}h0` }));
+      frame.append(svg("path", { class: "curve", d: curve }));
+      frame.append(svg("path", { class: "curve latest", d: `${path(points.slice(-1), field)}h0` }));
     }
     if (reference && all.length) {
       const level = y(factor * all[0][reference]);

@@ -21,6 +21,7 @@ _ATTEMPTS = 200
 # Costs are counted in samples through the compiled kernel. Up to here (about 2 ms) work stays
 # on the event loop; beyond it, a thread keeps other cells and the health checks answering.
 _INLINE_COST = 4_000_000
+_COST_OF_A_REPORT = 20_000
 COST_OF_A_BYTE = 2
 
 _Result = TypeVar("_Result")
@@ -31,14 +32,16 @@ async def offloaded(cost: int, work: Callable[[], _Result]) -> _Result:
 
 
 async def apply(cell: Cell, event: Event) -> None:
-    touched_bytes = 0
+    cost = 0
     if isinstance(event, Configured | Left):
-        touched_bytes = cell.sample_bytes
+        cost = COST_OF_A_BYTE * cell.sample_bytes
     elif isinstance(event, Reported):
-        for report in event.reports:
-            if isinstance(report, VueReport) and report.link_gain_db is not None:
-                touched_bytes += report.joint_db.nbytes
-    await offloaded(COST_OF_A_BYTE * touched_bytes, lambda: cell.apply(event))
+        cost = _COST_OF_A_REPORT * len(event.reports) + COST_OF_A_BYTE * sum(
+            report.joint_db.nbytes
+            for report in event.reports
+            if isinstance(report, VueReport) and report.link_gain_db is not None
+        )
+    await offloaded(cost, lambda: cell.apply(event))
 
 
 class Stale(Exception):

@@ -27,27 +27,33 @@ _PAPER_ONLY = ["drops", "fading"]
 _MOVING_ONLY = ["channel", "interval_ms", "report_delay_ms", "report_loss"]
 
 
-def demo(given: Given) -> None:
-    if given["watch"]:
+def demo(watch: bool, port: int, given: Given) -> None:
+    if watch:
         given["realtime"] = True
         if not given["trace"]:
             given["scenario"] = given["scenario"] or "highway"
             given["duration"] = given["duration"] or (None if given["drops"] else math.inf)
-    _drive(given, own_service(given["port"]))
+
+    @contextmanager
+    def service() -> Iterator[str]:
+        with own_service(port) as url:
+            if watch:
+                stream = sys.stderr if given["json"] else sys.stdout
+                print(f"Watch at {url}/ and stop with Ctrl-C.", file=stream, flush=True)
+            yield url
+
+    _drive(service(), "default", given)
 
 
-def run(given: Given) -> None:
-    _drive(given, nullcontext(given["url"]))
+def run(url: str, cell: str, given: Given) -> None:
+    _drive(nullcontext(url), cell, given)
 
 
-def _drive(given: Given, service: AbstractContextManager[str]) -> None:
+def _drive(service: AbstractContextManager[str], cell: str, given: Given) -> None:
     options = _run_options(given)
     with _scenario(given, options) as scenario, service as url:
-        if given.get("watch"):
-            stream = sys.stderr if given["json"] else sys.stdout
-            print(f"Watch at {url}/ and stop with Ctrl-C.", file=stream, flush=True)
         try:
-            with Client(url, given.get("cell", "default")) as client:
+            with Client(url, cell) as client:
                 results = emulation.run(
                     client, scenario, options, given["methods"] or (), given["out"]
                 )
@@ -71,7 +77,7 @@ def _drive(given: Given, service: AbstractContextManager[str]) -> None:
 def _run_options(given: Given) -> RunOptions:
     if given["drops"] and given["duration"]:
         raise CommandError("give either --drops or --duration")
-    settings: Given = assignments(given.get("settings") or (), "--set", "window=1000")
+    settings: Given = assignments(given["settings"] or (), "--set", "window=1000")
     for name, text in settings.items():
         with suppress(ValueError):
             settings[name] = float(text)
@@ -79,8 +85,8 @@ def _run_options(given: Given) -> RunOptions:
         settings["outage"] = given["outage"]
     options: Given = {field.name: given.get(field.name) for field in fields(RunOptions)} | {
         "duration_s": given["duration"] or given["drops"],
-        "feedback": not given.get("no_feedback"),
-        "large_scale": not given.get("no_large_scale"),
+        "feedback": not given["no_feedback"],
+        "large_scale": not given["no_large_scale"],
         "settings": settings,
     }
     return RunOptions(**{name: value for name, value in options.items() if value is not None})
@@ -88,7 +94,7 @@ def _run_options(given: Given) -> RunOptions:
 
 def _refuse(given: Given, names: list[str], where: str) -> None:
     for name in names:
-        if given.get(name) is not None:
+        if given[name] is not None:
             raise CommandError(f"--{name.replace('_', '-')} does not apply to {where}")
 
 

@@ -1,10 +1,14 @@
 """The options of the commands, each declared once."""
 
 import math
+from collections.abc import Callable
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import BadParameter, Option
+
+Command = Callable[..., None]
 
 
 def _is_number(value: float | None) -> float | None:
@@ -157,3 +161,57 @@ Gnb = Annotated[
     str | None,
     _file(metavar="X,Y", help="The gNB's place, in metres or lon,lat.", show_default="mid-trace"),
 ]
+
+
+def driving(
+    seed: Seed = 0,
+    out: Out = None,
+    json: Json = False,
+    scenario: ScenarioName = None,
+    trace: TraceFile = None,
+    duration: Duration = None,
+    drops: Drops = None,
+    cues: Cues = None,
+    vues: Vues = None,
+    speed_kmh: Speed = None,
+    fading: Fading = None,
+    channel: ChannelModel = None,
+    realtime: Realtime = False,
+    methods: Methods = None,
+    outage: Outage = None,
+    settings: Settings = None,
+    interval_ms: Interval = None,
+    batch: Batch = None,
+    no_feedback: NoFeedback = False,
+    no_large_scale: NoLargeScale = False,
+    report_delay_ms: Delay = None,
+    report_loss: Loss = None,
+    quantise_db: Quantise = None,
+    gnb: Gnb = None,
+) -> None:
+    """The options of `run` and `demo`."""
+
+
+def reading(
+    columns: Columns = None,
+    scale: Scale = None,
+    time_scale: TimeScale = None,
+    units: Units = None,
+    encoding: TextEncoding = None,
+    max_gap_s: MaxGap = None,
+) -> None:
+    """The options of every command that reads a trace."""
+
+
+def also_takes(*groups: Command) -> Callable[[Command], Command]:
+    """Add the groups' options to a command, whose last parameter gathers them as keywords."""
+
+    def extend(command: Command) -> Command:
+        *parameters, _keywords = signature(command).parameters.values()
+        parameters += [each for group in groups for each in signature(group).parameters.values()]
+        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+        command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return extend

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from v2xsched.commands import CommandError
@@ -44,10 +45,10 @@ def trace_options(given: Given) -> TraceOptions:
     return TraceOptions(**options)
 
 
-def inspect(given: Given) -> None:
-    with open_trace(given["trace"], trace_options(given)) as trace:
+def inspect(path: Path, as_json: bool, given: Given) -> None:
+    with open_trace(path, trace_options(given)) as trace:
         description = trace.describe()
-    if given["json"]:
+    if as_json:
         return print(json.dumps(description))
     rows = [
         [name, ", ".join(map(str, value)) if isinstance(value, list) else value]

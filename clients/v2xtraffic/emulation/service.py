@@ -4,12 +4,17 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import httpx
+
 from v2xsched.commands import CommandError
 
-_STOP_TIMEOUT_S = 5
+from ..output.terminal import say
+
+_START_TIMEOUT_S, _STOP_TIMEOUT_S = 120, 5
 
 
 @contextmanager
@@ -37,6 +42,7 @@ def own_service(port: int = 0) -> Iterator[str]:
                 log.seek(0)
                 last_words = (log.read().splitlines() or ["it gave no reason"])[-1]
                 raise CommandError(f"the gNB did not start: {last_words}")
+            _wait_until_ready(url)
             yield url
         finally:
             process.terminate()
@@ -45,3 +51,14 @@ def own_service(port: int = 0) -> Iterator[str]:
             except (subprocess.TimeoutExpired, KeyboardInterrupt):
                 process.kill()
                 process.wait()
+
+
+def _wait_until_ready(url: str) -> None:
+    """Or the first schedule's latency would include the compilation."""
+    say("Starting a gNB; the first time, it compiles its kernel.")
+    deadline_s = time.monotonic() + _START_TIMEOUT_S
+    with httpx.Client(base_url=url, trust_env=False, timeout=_START_TIMEOUT_S) as http:
+        while (status := http.get("/readyz").status_code) == 503 and time.monotonic() < deadline_s:
+            time.sleep(0.05)
+    if status != 200:
+        raise CommandError("the gNB did not become ready; `v2xsched serve` will show why")

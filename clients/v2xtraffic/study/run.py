@@ -3,9 +3,11 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -84,6 +86,19 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers started meanwhile inherit this, and so survive a Ctrl-C during their imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _measure_drops(
     names: list[str], seed: int, drops: int, jobs: int | None
 ) -> Iterator[list[Floats]]:
@@ -94,7 +109,9 @@ def _measure_drops(
         return
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield from pool.map(measure, range(1, drops))
+        with _interrupts_held():
+            results = pool.map(measure, range(1, drops))
+        yield from results
     finally:
         pool.shutdown(cancel_futures=True)
 

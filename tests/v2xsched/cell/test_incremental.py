@@ -11,6 +11,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from tests.support.api import cue, sharers, vue
 from v2xsched.allocation import METHODS
+from v2xsched.allocation.closed_form import closed_form_powers
+from v2xsched.allocation.kernel import ratio_bounds
 from v2xsched.cell import scheduling
 from v2xsched.cell.events import Configured, FedBack, Left, Reported
 from v2xsched.cell.scheduling import Plan
@@ -105,6 +107,17 @@ class History(RuleBasedStateMachine):
 
 TestHistory = History.TestCase
 TestHistory.settings = settings(max_examples=80, stateful_step_count=30)
+
+
+def test_no_cell_needs_a_kernel_that_warming_up_did_not_compile():
+    scheduling.warm_up()
+    kernels = (ratio_bounds, closed_form_powers)
+    compiled, cell = [len(each.signatures) for each in kernels], Cell("c")
+    for report in (vue("x", ""), cue("a"), vue("y", "ab"), cue("b")):
+        cell.apply(reported(report))
+        for method in METHODS.values():
+            Plan(cell, method).run()
+    assert [len(each.signatures) for each in kernels] == compiled
 
 
 def test_only_vues_whose_inputs_changed_are_recalibrated(monkeypatch):

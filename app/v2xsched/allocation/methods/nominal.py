@@ -47,7 +47,7 @@ def _rayleigh_powers(statistics: Floats, gains: GnbGains, limits: Constraints) -
 NRRA = Method(
     name="nrra",
     assumes="There is no fast fading: the large-scale gains (or sample means) are the channel.",
-    promises="Nothing. About half of all packets are lost.",
+    promises="Nothing. Without feedback, about half of all packets are lost.",
     calibrate=_from_large_scale,
     powers=_powers,
     samples_needed=lambda _limits, _pairs: 1,

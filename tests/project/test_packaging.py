@@ -1,0 +1,37 @@
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import yaml
+
+from tests.support.processes import ROOT, program
+
+
+def test_the_wheel_holds_both_packages_whole_and_nothing_else(tmp_path):
+    command = [sys.executable, "-m", "hatchling", "build", "--target=wheel", "-d", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    assert packed == {
+        path.relative_to(root).as_posix()
+        for root in (ROOT / "app", ROOT / "clients")
+        for path in root.rglob("*.*")
+        if path.suffix in (".py", ".typed", ".html", ".css", ".js", ".svg")
+    }
+
+
+def test_the_compose_file_is_valid_and_publishes_on_loopback_only():
+    has_plugin = shutil.which("docker") and not subprocess.call(
+        ["docker", "compose", "version"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    compose = ["docker", "compose"] if has_plugin else [program("docker-compose")]
+    subprocess.run([*compose, "--profile", "test", "config", "--quiet"], cwd=ROOT, check=True)
+
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    assert {name for name, each in services.items() if "profiles" not in each} == {"gnb", "traffic"}
+    ports = [port for each in services.values() for port in each.get("ports", [])]
+    assert len(ports) == 2
+    assert all(port.startswith("127.0.0.1:") for port in ports)
+    for line in (ROOT / "deploy/replicas.conf").read_text().splitlines():
+        assert line.split()[1].removesuffix(":8000") in services
