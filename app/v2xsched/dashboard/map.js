@@ -33,9 +33,10 @@ export class CellMap {
   #ranges = null;
   #frame = svg("g");
   #vehicles = svg("g");
+  #mast = svg("g");
 
   constructor() {
-    byId("map").replaceChildren(this.#frame, this.#vehicles);
+    byId("map").replaceChildren(this.#frame, this.#vehicles, this.#mast);
   }
 
   draw(state, schedule, chosen) {
@@ -49,7 +50,7 @@ export class CellMap {
     }
     const { stretch, ...ranges } = this.#fit(placed);
     const { x, y, frame, top, bottom } = axes(byId("map"), { ...ranges, ...LABELS });
-    frame.append(...mast(x(0), y(0), ranges.yRange, top, bottom));
+    this.#mast.replaceChildren(...mast(x(0), y(0), ranges.yRange, top, bottom));
     const toPixels = ([east, north]) => [x(east), y(north)];
     const ends = placed.filter((vehicle) => chosen !== undefined && vehicle.selects === chosen);
     if (ends.length === 2) {
