@@ -6,6 +6,8 @@ from ..messages.requests import CellSettings, Feedback
 TARGET_SHARE_OF_OUTAGE = 0.8
 # A larger feedback counts as this many packets, or one move would overshoot.
 MOST_PACKETS_WEIGHED = 100
+# Decay forgives losses, and a stricter target can afford to forgive fewer.
+DECAY_DB_PER_OUTAGE = 5
 
 
 def after_feedback(margin_db: float, feedback: Feedback, settings: CellSettings) -> float:
@@ -17,4 +19,7 @@ def after_feedback(margin_db: float, feedback: Feedback, settings: CellSettings)
 
 def after_going_unserved(margin_db: float, settings: CellSettings) -> float:
     """An unserved VUE gives no feedback, so without decay its margin could lock it out."""
-    return max(margin_db - settings.margin_decay_db, 0.0)
+    decay_db = settings.margin_decay_db
+    if decay_db is None:
+        decay_db = DECAY_DB_PER_OUTAGE * settings.outage
+    return max(margin_db - decay_db, 0.0)

@@ -83,11 +83,12 @@ class CellSettings(Strict):
     margin_max_db: float = Field(
         default=20.0, ge=0, le=60, description="The greatest margin that feedback can build, in dB."
     )
-    margin_decay_db: float = Field(
-        default=0.25,
+    margin_decay_db: float | None = Field(
+        default=None,
         ge=0,
         le=60,
-        description="dB that a margin falls with each schedule that leaves its VUE unserved.",
+        description="dB that a margin falls with each schedule that leaves its VUE unserved. "
+        "Absent: 5 × outage.",
     )
 
     @property

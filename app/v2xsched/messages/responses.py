@@ -109,7 +109,7 @@ class VueState(Losses):
 
 
 class StoredSettings(CellSettings):
-    """A cell's settings, with every default filled in."""
+    """A cell's settings, with `noise_dbm` filled in."""
 
     model_config = ConfigDict(extra="ignore")
 

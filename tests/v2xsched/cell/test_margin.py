@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from v2xsched.cell.margin import after_feedback
+from v2xsched.cell.margin import after_feedback, after_going_unserved
 from v2xsched.messages.requests import CellSettings, Feedback
 
 
@@ -19,3 +19,8 @@ def test_the_loss_rate_is_bounded_on_a_channel_that_jumps_at_will(seed, outage):
         assert 0 <= margin_db < settings.margin_max_db
         assert lost <= 0.8 * outage * sent + margin_db / settings.margin_step_db + 1e-6
     assert lost > 0
+
+
+def test_decay_follows_the_target_unless_it_is_set():
+    settings = [CellSettings(), CellSettings(outage=0.01), CellSettings(margin_decay_db=0)]
+    assert [after_going_unserved(1, each) for each in settings] == [0.75, 0.95, 1]
