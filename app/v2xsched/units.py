@@ -18,6 +18,12 @@ def dbm_to_watts(power_dbm: float) -> float:
     return from_db(power_dbm - 30)
 
 
+def watts_to_dbm(powers_w: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Convert powers that are above zero."""
+    powers_dbm: NDArray[np.float64] = 10 * np.log10(powers_w) + 30
+    return powers_dbm
+
+
 def from_db_array(values_db: ArrayLike) -> NDArray[np.float64]:
     linear: NDArray[np.float64] = np.exp(np.multiply(values_db, _NEPERS_PER_DB, dtype=np.float64))
     return linear

@@ -79,6 +79,13 @@ def _decode_json(body: bytes) -> Any:
         ) from None
 
 
+def _check_length_prefixes(body: bytes) -> None:
+    """Walk a copy of the body without building a value, so that no false prefix is allocated."""
+    walker = msgpack.Unpacker(max_buffer_size=len(body), read_size=len(body))
+    walker.feed(body)
+    walker.skip()
+
+
 def _decode_msgpack(body: bytes) -> Any:
     containers = 0
 
@@ -93,10 +100,7 @@ def _decode_msgpack(body: bytes) -> Any:
         raise ValueError(f"extension type {code}")
 
     try:
-        # Walking the body allocates nothing, and shows that every length prefix is true.
-        walker = msgpack.Unpacker(max_buffer_size=len(body), read_size=len(body))
-        walker.feed(body)
-        walker.skip()
+        _check_length_prefixes(body)
         return msgpack.unpackb(
             body,
             strict_map_key=False,

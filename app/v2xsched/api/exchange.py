@@ -19,8 +19,8 @@ CellQuery = Annotated[str, Query(pattern=CELL_ID_PATTERN, description=_CELL)]
 CellPath = Annotated[str, Path(pattern=CELL_ID_PATTERN, description=_CELL, examples=["north"])]
 
 
-def store_of(request: Request, *parameters: str) -> Store:
-    """Return the store, unless the query holds other parameters than those named.
+def check_query(request: Request, *parameters: str) -> None:
+    """Refuse a query that holds other parameters than those named.
 
     A misspelt `cell` would otherwise send reports to the default cell without a word.
     """
@@ -28,6 +28,11 @@ def store_of(request: Request, *parameters: str) -> Store:
         if name not in parameters:
             mend = f"This route takes {', '.join(parameters) or 'none'}."
             raise Refusal(f"there is no query parameter {brief(name)}", mend)
+
+
+def store_of(request: Request, *parameters: str) -> Store:
+    """Return the store, once the query has passed `check_query`."""
+    check_query(request, *parameters)
     store: Store = request.app.state.store
     return store
 

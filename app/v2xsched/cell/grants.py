@@ -9,7 +9,7 @@ import numpy as np
 
 from ..allocation import Allocation
 from ..messages.requests import CellSettings
-from ..units import to_db_array
+from ..units import to_db_array, watts_to_dbm
 from .state import Cell
 
 Document = dict[str, Any]
@@ -60,7 +60,7 @@ def _vue_grants(
     vues = (allocation.cue_of_vue >= 0).nonzero()[0]
     served = (vues, allocation.cue_of_vue[vues])
     pairs = list(zip(vues.tolist(), served[1].tolist(), strict=True))
-    power_dbm = (10 * np.log10(allocation.vue_power_w[vues]) + 30).tolist()
+    power_dbm = watts_to_dbm(allocation.vue_power_w[vues]).tolist()
     grants: list[Document] = [
         {
             "vue": vue_ids[s],
@@ -74,7 +74,7 @@ def _vue_grants(
     ]
     if region := allocation.pairs.region:
         columns = np.array([part[served] for part in region])
-        columns[:2] = 10 * np.log10(columns[:2]) + 30
+        columns[:2] = watts_to_dbm(columns[:2])
         for grant, (cue_dbm, vue_dbm, size_w, rank) in zip(grants, columns.T.tolist(), strict=True):
             grant["region"] = {
                 "anchor_cue_power_dbm": cue_dbm,

@@ -34,7 +34,7 @@ end
 
 # ARGV: position, token, and to append an event: its token, its data, and for a schedule the
 # sequence that it follows. Returns the status, the entries missed, and the log's and the
-# snapshot's bytes. A schedule changes nothing that it read, so it may follow missed reports.
+# snapshot's bytes. A schedule stands for the moment it was read, so it may follow missed reports.
 SYNC = (
     _PRELUDE
     + """

@@ -32,6 +32,10 @@ class Outcome(NamedTuple):
     capacity_bps: float
 
     @property
+    def served(self) -> list[Transmission]:
+        return [each for each in self.transmissions if each.reason is None]
+
+    @property
     def sent(self) -> int:
         return sum(each.sinr_db.size for each in self.transmissions)
 

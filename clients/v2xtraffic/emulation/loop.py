@@ -80,8 +80,9 @@ class Loop:
                 schedule = client.schedule()
             outcome = transmit(schedule, current.ahead, self.settings)
             if options.feedback and self._scenario.moving:
-                served = [each for each in outcome.transmissions if each.reason is None]
-                feedback = [Feedback(each.vue, each.sinr_db.size, each.lost) for each in served]
+                feedback = [
+                    Feedback(each.vue, each.sinr_db.size, each.lost) for each in outcome.served
+                ]
                 self._send(client.feedback, feedback, deque())
             yield current, outcome
 

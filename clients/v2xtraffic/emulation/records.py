@@ -47,7 +47,7 @@ class Records:
         reasons, vues, sent = outcome.reasons, len(outcome.transmissions), outcome.sent
         self._write_step(
             [
-                *(method, current.time_s, outcome.cues, vues, vues - reasons.total()),
+                *(method, current.time_s, outcome.cues, vues, len(outcome.served)),
                 *(sent, outcome.lost, _ratio(outcome.lost, sent), outcome.capacity_bps),
                 *(reasons[reason] for reason in REASONS),
             ]

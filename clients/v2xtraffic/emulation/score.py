@@ -28,11 +28,11 @@ class Score:
         if self.rounds == self._span * _TIMELINE_POINTS:
             merged = self._timeline[::2] + self._timeline[1::2]
             self._timeline, self._span = np.vstack([merged, np.zeros_like(merged)]), 2 * self._span
-        reasons, vues = outcome.reasons, len(outcome.transmissions)
-        counts = (1, outcome.cues, vues, vues - reasons.total(), outcome.sent, outcome.lost)
+        vues, served = len(outcome.transmissions), len(outcome.served)
+        counts = (1, outcome.cues, vues, served, outcome.sent, outcome.lost)
         self._timeline[self.rounds // self._span] += (*counts, outcome.capacity_bps)
         self.rounds += 1
-        self.reasons += reasons
+        self.reasons += outcome.reasons
         for each in outcome.transmissions:
             bins = np.searchsorted(SINR_EDGES_DB, each.sinr_db, side="right")
             self.sinr_counts += np.bincount(bins, minlength=self.sinr_counts.size)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from v2xsched.allocation import Allocation, Problem, allocate
+from v2xsched.units import watts_to_dbm
 
 from ..arrays import Floats
 from ..output.figures import Panel, Series
@@ -40,7 +41,7 @@ def _measure(seed: int, index: int) -> Floats:
             elif pairs and pairs.region:
                 steps_w = [pairs.region.anchor_cue_power_w[vue, cue], *steps_w]
             padded_w = np.array(steps_w)[np.minimum(_ITERATIONS, len(steps_w)) - 1]
-            result[m, vue] = [*(10 * np.log10(np.maximum(padded_w, _FLOOR_W)) + 30), len(steps_w)]
+            result[m, vue] = [*watts_to_dbm(np.maximum(padded_w, _FLOOR_W)), len(steps_w)]
     return result
 
 

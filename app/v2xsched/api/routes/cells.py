@@ -9,6 +9,7 @@ from ...cell.checks import named_method
 from ...cell.events import Configured, Left
 from ...cell.pair_view import pair_view
 from ...cell.views import cell_state
+from ...messages.fields import MAX_ID_LENGTH
 from ...messages.requests import CellSettings
 from ...messages.responses import CellList, CellState, PairView
 from ..exchange import CellPath, json_response, parse_body, store_of
@@ -57,7 +58,10 @@ async def delete_vehicle(
     request: Request,
     cell: CellPath,
     ue: Annotated[
-        str, Path(max_length=64, description="The vehicle's id, percent-encoded: `#` is `%23`.")
+        str,
+        Path(
+            max_length=MAX_ID_LENGTH, description="The vehicle's id, percent-encoded: `#` is `%23`."
+        ),
     ],
 ) -> None:
     """Frees its samples, and those that others took of it."""
@@ -68,10 +72,13 @@ async def delete_vehicle(
 async def get_pair(
     request: Request,
     cell: CellPath,
-    vue: Annotated[str, Query(max_length=64, description="A VUE's id.")],
+    vue: Annotated[str, Query(max_length=MAX_ID_LENGTH, description="A VUE's id.")],
     cue: Annotated[
         str | None,
-        Query(max_length=64, description="By default its partner, or else the CUE it hears least."),
+        Query(
+            max_length=MAX_ID_LENGTH,
+            description="By default its partner, or else the CUE it hears least.",
+        ),
     ] = None,
     points: Annotated[int, Query(ge=1, le=5000, description="The most samples to return.")] = 1000,
 ) -> PairView:

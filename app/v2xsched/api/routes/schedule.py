@@ -7,10 +7,11 @@ from fastapi import APIRouter, FastAPI, Query, Request, Response
 
 from ...allocation import METHODS
 from ...cell.views import latest_schedule
+from ...messages.fields import MAX_ID_LENGTH
 from ...messages.requests import ScheduleRequest
 from ...messages.responses import MethodInfo, MethodList, Schedule
 from ...store.base import DEFAULT_CELL
-from ..exchange import CellQuery, json_response, parse_body, store_of
+from ..exchange import CellQuery, check_query, json_response, parse_body, store_of
 from ..openapi import body
 from ..validation import read_options
 
@@ -26,7 +27,7 @@ _read_request = partial(read_options, ScheduleRequest)
 )
 async def post_schedule(request: Request, cell: CellQuery = DEFAULT_CELL) -> Response:
     """Recalibrates, allocates power and matches VUEs to CUEs. The body is optional."""
-    store_of(request, "cell")
+    check_query(request, "cell")
     return await make_schedule(request.app, cell, await parse_body(request, _read_request))
 
 
@@ -43,7 +44,7 @@ async def get_schedule(
     request: Request,
     cell: CellQuery = DEFAULT_CELL,
     ue: Annotated[
-        str | None, Query(max_length=64, description="Return only this vehicle's part.")
+        str | None, Query(max_length=MAX_ID_LENGTH, description="Return only this vehicle's part.")
     ] = None,
 ) -> Response:
     """Changes nothing."""
