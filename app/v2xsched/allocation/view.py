@@ -75,6 +75,7 @@ class ProblemView(Problem):
 
     @cached_property
     def cross_gain(self) -> Floats32:  # type: ignore[override]
+        self._check_current()
         if not any((vue.vues.rows >= 0).any() for vue in self.channels):
             shape = (*self.vue_gain.shape * 2, self._sample_count)
             return np.broadcast_to(np.float32(np.nan), shape)

@@ -1,6 +1,7 @@
 """A VUE's newest samples, in a bounded float32 ring."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import repeat
 
@@ -63,17 +64,22 @@ class Window:
         self._channel = self._cue_rows = None
         for name in vehicles:
             self.unsampled_db.pop(name, None)
-        if not vehicles.isdisjoint(self.row_of):
-            kept = {name: row for name, row in self.row_of.items() if name not in vehicles}
-            rows = [0, *kept.values()]
-            self.samples, self.large_scale = self.samples[rows], self.large_scale[rows]
-            self.row_of = {name: row for row, name in enumerate(kept, start=1)}
+        if freed := sorted(self.row_of[name] for name in vehicles if name in self.row_of):
+            # The last rows fill the holes, so that the others need not move.
+            count = len(self.samples) - len(freed)
+            self.row_of = {name: row for name, row in self.row_of.items() if name not in vehicles}
+            last = [(name, row) for name, row in self.row_of.items() if row >= count]
+            for (name, row), hole in zip(last, freed, strict=False):
+                self.samples[hole] = self.samples[row]
+                self.large_scale[hole], self.row_of[name] = self.large_scale[row], hole
+            self._set_row_count(count)
+            self.large_scale = self.large_scale[:count]
 
     def add(self, report: VueReport) -> None:
-        self._add_rows(sorted(report.sampled - self.row_of.keys()))
+        self._add_rows(sorted(report.sampled.difference(self.row_of)))
         earlier = self.large_scale.copy()
         self._follow(report)
-        if report.link_gain_db is not None and report.link_gain_db.size:
+        if report.link_gain_db:
             self._append(report, earlier)
 
     def channel(self, cues: Sequence[str], vues: Sequence[str]) -> VueChannel:
@@ -104,72 +110,86 @@ class Window:
 
     def _add_rows(self, names: list[str]) -> None:
         if names:
-            self.row_of |= {name: row for row, name in enumerate(names, start=len(self.samples))}
-            grown = np.full((1 + len(self.row_of), self.size), np.nan, dtype=np.float32)
-            grown[: len(self.samples)] = self.samples
-            self.samples = grown
+            self._channel = self._cue_rows = None
+            first = len(self.samples)
+            self._set_row_count(first + len(names))
+            self.samples[first:] = np.nan
+            self.row_of |= {name: row for row, name in enumerate(names, start=first)}
             known_db = [self.unsampled_db.pop(name, np.nan) for name in names]
             self.large_scale = np.append(self.large_scale, from_db_array(known_db))
-            self._channel = self._cue_rows = None
+
+    def _set_row_count(self, count: int) -> None:
+        """One vehicle that comes or goes changes every window, so a copy is the last resort."""
+        try:
+            self.samples.resize((count, self.size))
+        except ValueError:  # Something holds a view of it, such as a plug-in's earlier problem.
+            self.samples = self.samples.copy()
+            self.samples.resize((count, self.size), refcheck=False)
 
     def _follow(self, report: VueReport) -> None:
-        gains_db = dict(report.interference_large_scale_db or ())
+        gains_db = report.interference_large_scale_db or {}
         if cross_db := report.cross_large_scale_db:
-            if sampled := cross_db.keys() & self.row_of.keys():
-                gains_db |= {name: cross_db[name] for name in sampled}
-                cross_db = {name: cross_db[name] for name in cross_db if name not in sampled}
-            self.unsampled_db |= cross_db
+            if self.row_of.keys().isdisjoint(cross_db.keys()):
+                self.unsampled_db |= cross_db
+            else:
+                gains_db = gains_db | cross_db
+                if not cross_db.keys() <= self.row_of.keys():
+                    unsampled = [name for name in cross_db if name not in self.row_of]
+                    self.unsampled_db |= {name: gains_db.pop(name) for name in unsampled}
             self._channel = None
-        rows, values_db = [self.row_of[name] for name in gains_db], list(gains_db.values())
-        if report.link_large_scale_db is not None:
-            rows, values_db = [0, *rows], [report.link_large_scale_db, *values_db]
-        if not rows:
-            return
-        gains, previous = from_db_array(values_db), self.large_scale[rows]
+        rows, values_db = self._link_and(gains_db), [report.link_large_scale_db, *gains_db.values()]
+        if report.link_large_scale_db is None:
+            rows, values_db = rows[1:], values_db[1:]
+        gains, previous = from_db_array(np.array(values_db)), self.large_scale[rows]
         # Earlier samples count as taken at the first gain reported.
         for place in np.isnan(previous).nonzero()[0].tolist() if self.filled else ():
             self.samples[rows[place]] /= gains.item(place)
         if (gains != previous).any():
             self.large_scale[rows], self._channel = gains, None
 
+    def _link_and(self, senders: Iterable[str]) -> Ints:
+        return np.array([0, *map(self.row_of.__getitem__, senders)])
+
     def _append(self, report: VueReport, earlier: Floats) -> None:
         total = report.joint_db.shape[1]
-        count = min(total, self.size)
-        rows = [0, *(self.row_of[name] for name in report.senders)]
-        block_db = np.full((len(self.samples), count), np.nan, dtype=np.float32)
-        block_db[rows] = report.joint_db[:, -count:]
+        count, rows = min(total, self.size), self._link_and(report.senders)
         with np.errstate(invalid="ignore"):  # A binary body may hold signalling NaNs.
-            block = from_db_array(block_db)
+            gains = from_db_array(report.joint_db[:, -count:])
         self.taken += total
-        if not np.isnan(self.large_scale[0]):
-            self._note_fading(report, block, np.where(np.isnan(earlier), self.large_scale, earlier))
-        block *= 1 / np.fmin(self.large_scale, 1.0)[:, None]
+        large_scale = self.large_scale[rows]
+        if not math.isnan(large_scale[0]):
+            earlier = earlier[rows]
+            self._note_fading(report, gains, np.where(earlier == earlier, earlier, large_scale))
+        gains *= 1 / np.fmin(large_scale, 1.0)[:, None]
+        block = np.full((len(self.samples), count), np.nan, dtype=np.float32)
+        block[rows] = gains
         self._write(self.samples, block)
         self.head = (self.head + count) % self.size
         self.filled, self._channel = min(self.filled + count, self.size), None
 
-    def _note_fading(self, report: VueReport, block: Floats, known: Floats) -> None:
+    def _note_fading(self, report: VueReport, gains: Floats, known: Floats) -> None:
         """The interferers take turns in order of id: the CUEs or, with none, the VUEs."""
         if self.fading is None:
             self.fading = np.full((2, self.size), np.nan, dtype=np.float32)
-        count = block.shape[1]
-        noted = np.full((2, count), np.nan)
-        noted[0] = block[0] / known[0]
-        if names := sorted(report.interference_gain_db or report.cross_gain_db or ()):
-            turns = np.arange(self.taken - count, self.taken) % len(names)
-            rows = _rows(self.row_of, names)[turns]
-            noted[1] = block[rows, np.arange(count)] / known[rows]
+        count = gains.shape[1]
+        noted = np.full((2, count), np.nan, dtype=np.float32)
+        noted[0] = gains[0] / known[0]
+        if names := list(report.interference_gain_db or report.cross_gain_db or ()):
+            in_order = np.array(sorted(range(len(names)), key=names.__getitem__))
+            rows = 1 + in_order[np.arange(self.taken - count, self.taken) % len(names)]
+            noted[1] = gains[rows, np.arange(count)] / known[rows]
         self._write(self.fading, noted)
 
-    def _write(self, ring: Floats32, block: Floats) -> None:
+    def _write(self, ring: Floats32, block: Floats32) -> None:
         count = block.shape[1]
         before_wrap = min(count, self.size - self.head)
         ring[:, self.head : self.head + before_wrap] = block[:, :before_wrap]
-        ring[:, : count - before_wrap] = block[:, before_wrap:]
+        if before_wrap < count:
+            ring[:, : count - before_wrap] = block[:, before_wrap:]
 
 
 def _rows(row_of: Mapping[str, int], names: Sequence[str]) -> Ints:
-    return np.fromiter(map(row_of.get, names, repeat(-1)), np.int64)
+    return np.fromiter(map(row_of.get, names, repeat(-1)), np.int64, len(names))
 
 
 def _senders(samples: Floats32, by_row: Floats, rows: Ints) -> Senders:

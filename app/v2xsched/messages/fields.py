@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, WrapValidator
 
 MSGPACK = "application/msgpack"
 CELL_ID_PATTERN = r"^[A-Za-z0-9._-]{1,64}$"
@@ -16,7 +16,7 @@ MAX_ID_LENGTH = 64
 LEAST_GAIN_DB = -250
 _BEYOND_DECIBELS = 999
 _CHECKED_AT_ONCE = 2**20
-_WIRE_SAMPLE = np.dtype("<f4")
+SAMPLE = np.dtype("<f4")  # Arrays of samples are held as they are sent and stored: as bytes.
 _NUMBER_OR_NULL = {float, int, type(None)}
 _NUMBER = re.compile(r" *[-+]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})([eE][-+]?[0-9]{1,2})? *")
 _GAIN_SCHEMA = {"type": "number", "minimum": LEAST_GAIN_DB, "exclusiveMaximum": 0}
@@ -46,7 +46,7 @@ class Mistake(ValueError):
 class DecodedSamples:
     """A long array of a large body, which was never a list: its samples, or its first mistake."""
 
-    outcome: NDArray[np.float32] | Mistake
+    outcome: bytes | Mistake
 
 
 def quotes_mend(value: Any) -> str | None:
@@ -100,7 +100,7 @@ def _read_gain(value: Any) -> float:
     return float(value)
 
 
-def samples_from_list(values: list[Any], first: int = 0) -> NDArray[np.float32]:
+def samples_from_list(values: list[Any], first: int = 0) -> bytes:
     """`first` is the position at which these values start in their array."""
     if not set(map(type, values)) <= _NUMBER_OR_NULL:
         position = next(n for n, value in enumerate(values) if type(value) not in _NUMBER_OR_NULL)
@@ -110,21 +110,21 @@ def samples_from_list(values: list[Any], first: int = 0) -> NDArray[np.float32]:
             or "Send gains in dB, with null for a sample not measured.",
         )
     with np.errstate(over="ignore"):
-        samples = np.array(values, dtype=np.float32)
+        samples = np.array(values, dtype=SAMPLE)
     missing = np.count_nonzero(np.isnan(samples))
     if missing and missing != values.count(None):
         position = next(n for n, value in enumerate(values) if value != value)
         raise _bad_gain(math.nan, f"sample {first + position}: ")
-    return samples
+    return samples.tobytes()
 
 
-def _read_samples(values: Any) -> NDArray[np.float32]:
+def _read_samples(values: Any) -> bytes:
     """Read JSON and MessagePack alike as float32, so that both give the same schedule.
 
     Their range is checked later, for a whole report at once.
     """
-    if isinstance(values, bytes) and len(values) % 4 == 0:
-        return np.frombuffer(values, _WIRE_SAMPLE)
+    if isinstance(values, bytes) and len(values) % SAMPLE.itemsize == 0:
+        return values
     if isinstance(values, list):
         return samples_from_list(values)
     if isinstance(values, DecodedSamples):
@@ -136,6 +136,34 @@ def _read_samples(values: Any) -> NDArray[np.float32]:
     quoted = isinstance(values, str) and (values.startswith("[") or quotes_mend(values))
     mend = "Send an array, even for one sample" + ", without the quotes." * bool(quoted)
     raise Mistake(f"{brief(values)} is not an array", mend.removesuffix(".") + ".")
+
+
+def _are_plain_gains(values: Collection[Any]) -> bool:
+    if set(map(type, values)) != {float}:
+        return False
+    return bool(LEAST_GAIN_DB <= min(values) <= max(values) < 0) and not math.isnan(sum(values))
+
+
+def _are_plain_samples(values: Collection[Any]) -> bool:
+    return set(map(type, values)) == {bytes} and math.gcd(*map(len, values)) % SAMPLE.itemsize == 0
+
+
+def _are_plain_ids(names: Collection[Any]) -> bool:
+    try:
+        is_text = "".join(names).isprintable()
+    except TypeError:
+        return False
+    return is_text and "" not in names and max(map(len, names)) <= MAX_ID_LENGTH
+
+
+def _at_once(are_plain: Callable[[Collection[Any]], bool]) -> WrapValidator:
+    """Take a map whole if no entry needs a change or an error: a crowd reports thousands."""
+
+    def read(by_id: Any, entry_by_entry: Callable[[Any], Any]) -> Any:
+        is_plain = type(by_id) is dict and are_plain(by_id.values()) and _are_plain_ids(by_id)
+        return by_id if is_plain else entry_by_entry(by_id)
+
+    return WrapValidator(read)
 
 
 def check_gains(rows_db: NDArray[np.float32], field_of_row: Callable[[int], str]) -> None:
@@ -162,10 +190,12 @@ VehicleId = Annotated[
 ]
 GainDb = Annotated[float, PlainValidator(_read_gain), WithJsonSchema(_GAIN_SCHEMA)]
 SamplesDb = Annotated[
-    NDArray[np.float32],
+    bytes,
     PlainValidator(_read_samples),
     WithJsonSchema({"type": "array", "items": {"anyOf": [_GAIN_SCHEMA, {"type": "null"}]}}),
 ]
+GainsById = Annotated[dict[VehicleId, GainDb], _at_once(_are_plain_gains)]
+SamplesById = Annotated[dict[VehicleId, SamplesDb], _at_once(_are_plain_samples)]
 Position = Annotated[
     list[Annotated[float, Field(ge=-1e8, le=1e8)]], Field(min_length=2, max_length=2)
 ]

@@ -8,7 +8,18 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from ..units import thermal_noise_dbm
-from .fields import WHOLE_NUMBER, GainDb, Mistake, Position, SamplesDb, VehicleId, check_gains
+from .fields import (
+    SAMPLE,
+    WHOLE_NUMBER,
+    GainDb,
+    GainsById,
+    Mistake,
+    Position,
+    SamplesById,
+    SamplesDb,
+    VehicleId,
+    check_gains,
+)
 
 _METHOD = "An allocator from `GET /methods`, in any letter case."
 _POSITION = "`[x, y]` in metres, with the gNB at the origin. No built-in method reads it."
@@ -139,7 +150,7 @@ class VueReport(Strict):
     link_gain_db: SamplesDb | None = Field(
         default=None, description="Samples of the V2V link's gain in dB, oldest first."
     )
-    interference_gain_db: dict[VehicleId, SamplesDb] | None = Field(
+    interference_gain_db: SamplesById | None = Field(
         default=None,
         description="By CUE id, samples of the gain in dB from that CUE to this receiver. "
         "`null`, or a CUE left out, means not measured.",
@@ -150,15 +161,15 @@ class VueReport(Strict):
     link_large_scale_db: GainDb | None = Field(
         default=None, description="The link's path loss and shadowing now, as a gain in dB."
     )
-    interference_large_scale_db: dict[VehicleId, GainDb] | None = Field(
+    interference_large_scale_db: GainsById | None = Field(
         default=None, description="By CUE id, its path loss and shadowing now, as a gain in dB."
     )
-    cross_gain_db: dict[VehicleId, SamplesDb] | None = Field(
+    cross_gain_db: SamplesById | None = Field(
         default=None,
         description="By VUE id, samples of the gain in dB from that VUE's transmitter to this "
         "receiver. `null`, or a VUE left out, means not measured.",
     )
-    cross_large_scale_db: dict[VehicleId, GainDb] | None = Field(
+    cross_large_scale_db: GainsById | None = Field(
         default=None,
         description="By VUE id, the path loss and shadowing from its transmitter now, as a gain "
         "in dB. A VUE that is named only here takes no sample memory.",
@@ -184,19 +195,23 @@ class VueReport(Strict):
     @model_validator(mode="after")
     def _samples_are_joint_gains(self) -> Self:
         for field in ("interference_gain_db", "cross_gain_db"):
-            for sender, samples in (getattr(self, field) or {}).items():
-                if self.link_gain_db is None:
-                    raise Mistake(
-                        f"it is missing, though {field} is given",
-                        "Send the link's samples from the same instants.",
-                        "link_gain_db",
-                    )
-                if samples.size != (count := self.link_gain_db.size):
-                    raise Mistake(
-                        f"it has {samples.size} samples but link_gain_db has {count}",
-                        "Make them equally long, with null for a sample not measured.",
-                        f"{field}[{sender!r}]",
-                    )
+            if not (by_sender := getattr(self, field)):
+                continue
+            if self.link_gain_db is None:
+                raise Mistake(
+                    f"it is missing, though {field} is given",
+                    "Send the link's samples from the same instants.",
+                    "link_gain_db",
+                )
+            size = len(self.link_gain_db)
+            if set(map(len, by_sender.values())) != {size}:
+                sender = next(name for name, row in by_sender.items() if len(row) != size)
+                raise Mistake(
+                    f"it has {len(by_sender[sender]) // SAMPLE.itemsize} samples "
+                    f"but link_gain_db has {size // SAMPLE.itemsize}",
+                    "Make them equally long, with null for a sample not measured.",
+                    f"{field}[{sender!r}]",
+                )
         if self.link_gain_db is not None:
             check_gains(self.joint_db, self._field_of_row)
         return self
@@ -215,7 +230,8 @@ class VueReport(Strict):
     def joint_db(self) -> NDArray[np.float32]:
         """The link's samples, then each sender's, as the rows of one array."""
         by_cue, by_vue = self.interference_gain_db or {}, self.cross_gain_db or {}
-        return np.array([self.link_gain_db, *by_cue.values(), *by_vue.values()])
+        rows = [self.link_gain_db or b"", *by_cue.values(), *by_vue.values()]
+        return np.frombuffer(b"".join(rows), SAMPLE).reshape(len(rows), -1)
 
     @cached_property
     def named_cues(self) -> set[str]:

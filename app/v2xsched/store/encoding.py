@@ -16,11 +16,11 @@ from pydantic import BaseModel
 from ..cell.events import Configured, Event, FedBack, Left, Reported, Scheduled
 from ..cell.state import Cell, Cue, Vue
 from ..cell.window import Window
+from ..messages.fields import SAMPLE
 from ..messages.requests import OWN_TARGETS, CellSettings, CueReport, Feedback, VueReport
 
 FORMAT_VERSION = 2
 DECODING_ERRORS = (ValueError, TypeError, LookupError, msgpack.UnpackException)
-_SAMPLE = np.dtype("<f4")
 _SAMPLES_PER_RUN = 32_768
 _EVENT_NAMES = {
     Configured: "configured",
@@ -54,7 +54,7 @@ def _plain(value: BaseModel | np.ndarray) -> Any:
         return {
             name: getattr(value, name) for name in type(value).model_fields if name not in absent
         }
-    return value.astype(_SAMPLE, copy=False).tobytes()
+    return value.astype(SAMPLE, copy=False).tobytes()
 
 
 def _settings_from(record: Record) -> CellSettings:
@@ -159,7 +159,7 @@ class SnapshotReader:
             if self._cell is None:
                 self._cell, self._vues = cell_from(self._name, value), value["vues"]
             elif self._unfilled:
-                ring, run = self._unfilled.pop(0), np.frombuffer(value, _SAMPLE)
+                ring, run = self._unfilled.pop(0), np.frombuffer(value, SAMPLE)
                 ring[: run.size] = run
                 if run.size < ring.size:
                     self._unfilled.insert(0, ring[run.size :])

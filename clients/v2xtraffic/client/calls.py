@@ -142,7 +142,7 @@ class Calls:
                 is_batch = isinstance(item, Iterable) and not isinstance(item, str | dict)
                 mend = f"; pass several as {call_name}(*items)" * is_batch
                 raise TypeError(f"{call_name} takes {wanted} objects, not {kind_of(item)}{mend}")
-        body = [document(item) for item in items]
+        body = [document(item, self._encoding) for item in items]
         call = self._call(Acknowledgement, "POST", path, body, cell=self._cell)
         call.request["headers"]["Idempotency-Key"] = idempotency_key(key or uuid.uuid4().hex)
         return call

@@ -1,8 +1,9 @@
 """What vehicles send, and its two encodings. The service validates the values."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from operator import attrgetter
 from types import EllipsisType
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2xsched.messages.fields import MSGPACK
+from v2xsched.messages.fields import MSGPACK, SAMPLE
 from v2xsched.messages.requests import OWN_TARGETS
 
 from ..arrays import Floats32
@@ -18,7 +19,7 @@ from .arguments import kind_of
 
 Encoding = Literal["msgpack", "json"]
 _UNENCODABLE = (TypeError, ValueError, OverflowError)
-_FLOAT32 = np.dtype("<f4")
+_FORM = attrgetter("dtype", "ndim")
 _BY_SENDER = {
     "interference_gain_db": ("CUE", "samples"),
     "interference_large_scale_db": ("CUE", "gain"),
@@ -69,48 +70,61 @@ class Feedback:
 
 
 @dataclass(slots=True)
-class _Samples:
+class _JsonSamples:
+    """They become a list only as they are written, since a list takes eight times the memory."""
+
     values: Floats32
 
 
-def _samples(values: ArrayLike, field: str, vue: object) -> _Samples:
-    if type(values) is np.ndarray and values.dtype is _FLOAT32 and values.ndim == 1:
-        return _Samples(values)  # A crowded cell sends thousands of these in a round.
+def _samples(values: ArrayLike, field: str, vue: object) -> Floats32:
     wanted = f"{field} of {vue!r} must be a flat array of gains in dB"
     try:
         array = np.asanyarray(values)
         is_flat = array.ndim == 1 and array.dtype.kind in "fiuO"
-        samples = array.astype("<f4", copy=False) if is_flat else None
+        samples = array.astype(SAMPLE, copy=False) if is_flat else None
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{wanted}, but this {kind_of(values)} holds other things") from None
     if samples is None:
         found = f"{array.dtype} of shape {array.shape}" if array.ndim else kind_of(values)
         raise ValueError(f"{wanted}, not {found}")
-    return _Samples(samples.filled(np.nan) if isinstance(samples, np.ma.MaskedArray) else samples)
+    return samples.filled(np.nan) if isinstance(samples, np.ma.MaskedArray) else samples
 
 
-def document(item: CueReport | VueReport | Feedback) -> dict[str, Any]:
+def _rows(rows: Collection[Any], field: str, vue: object) -> Iterable[Floats32]:
+    """A crowded cell sends thousands of arrays in a round, so those that are ready pass at once."""
+    if set(map(type, rows)) == {np.ndarray} and set(map(_FORM, rows)) == {(SAMPLE, 1)}:
+        return rows
+    return [_samples(row, field, vue) for row in rows]
+
+
+def document(item: CueReport | VueReport | Feedback, encoding: Encoding) -> dict[str, Any]:
     fields = {
         name: value
         for name, value in vars(item).items()
         if value is not (... if name in OWN_TARGETS else None)
     }
     if isinstance(item, VueReport):
+        written = np.ndarray.tobytes if encoding == "msgpack" else _JsonSamples
         if item.link_gain_db is not None:
-            fields["link_gain_db"] = _samples(item.link_gain_db, "link_gain_db", item.vue)
+            (link,) = _rows([item.link_gain_db], "link_gain_db", item.vue)
+            fields["link_gain_db"] = written(link)
         for field in fields.keys() & _BY_SENDER:
-            if not hasattr(fields[field], "items"):
-                role, gains = _BY_SENDER[field]
-                raise TypeError(
-                    f"{field} of {item.vue!r} must map each {role}'s id to its {gains} in dB, "
-                    f"as in dict(zip(ids, array)), not be a {type(fields[field]).__name__}"
-                )
-            sampled = field.endswith("gain_db")
-            fields[field] = {
-                str(name): _samples(gain, field, item.vue) if sampled else gain
-                for name, gain in fields[field].items()
-            }
+            by_sender = _as_dict(fields[field], field, item.vue)
+            gains: Iterable[Any] = by_sender.values()
+            if field.endswith("gain_db"):
+                gains = map(written, _rows(by_sender.values(), field, item.vue))
+            fields[field] = dict(zip(map(str, by_sender), gains, strict=True))
     return fields
+
+
+def _as_dict(by_sender: Any, field: str, vue: object) -> dict[Any, Any]:
+    if not hasattr(by_sender, "items"):
+        role, gains = _BY_SENDER[field]
+        raise TypeError(
+            f"{field} of {vue!r} must map each {role}'s id to its {gains} in dB, "
+            f"as in dict(zip(ids, array)), not be a {type(by_sender).__name__}"
+        )
+    return by_sender if type(by_sender) is dict else dict(by_sender.items())
 
 
 def encode(body: Any, encoding: Encoding) -> tuple[bytes, str]:
@@ -141,12 +155,10 @@ def _wanted(field: str) -> str:
 
 def _encode(body: object, encoding: Encoding) -> tuple[bytes, str]:
     def plain(value: object) -> object:
-        if not isinstance(value, _Samples):
+        if not isinstance(value, _JsonSamples):
             if isinstance(value, np.ndarray | np.generic):
                 return value.tolist()
             raise TypeError(f"cannot send a value of type {type(value).__name__}")
-        if encoding == "msgpack":
-            return value.values.tobytes()
         samples = value.values.astype(object)
         samples[np.isnan(value.values)] = None
         return samples.tolist()

@@ -18,6 +18,7 @@ from v2xsched.messages.responses import CellState, MethodInfo
 from v2xsched.refusals import Refusal
 
 from ..client import CueReport, Feedback, Schedule, ServiceError, VueReport
+from ..client.reports import document
 
 _NAME = "local"
 _NO_CLOCK_S = 0.0  # No vehicle times out: the loop removes those that leave.
@@ -77,9 +78,9 @@ class LocalGnb:
 
 
 def _as_received(report: CueReport | VueReport) -> requests.Report:
-    """The uplink's reports are valid, and hold float32 samples already."""
+    """The uplink's reports are valid, so they need no check."""
     model = requests.CueReport if isinstance(report, CueReport) else requests.VueReport
-    return model.model_construct(**{k: v for k, v in vars(report).items() if v is not ...})
+    return model.model_construct(**document(report, "msgpack"))
 
 
 @contextmanager

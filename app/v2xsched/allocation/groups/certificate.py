@@ -58,19 +58,21 @@ def _planning_counts(window: int, outage: float, risk: float) -> Ints:
 def _quantiles(vue: VueChannel, target: Target, limits: Constraints) -> Needs:
     from ..calibration.kernel import ratio_bounds  # Loads numba.
 
-    part = vue.planning_part()
-    counts = _planning_counts(part.link.size, target.outage, target.risk)
-    link_scale = part.link_scale * target.per_threshold / _PLANNING_MARGIN
+    # The kernel passes over samples that the link lacks, which is quicker than copying the others.
+    columns, link = vue.part(planning=True), np.full_like(vue.link, np.nan)
+    link[columns] = planning = vue.link[columns]
+    counts = _planning_counts(columns.size, target.outage, target.risk)
+    link_scale = vue.link_scale * target.per_threshold / _PLANNING_MARGIN
 
     def bounds(senders: Senders) -> Floats:
         arguments = (senders.samples, senders.scale, senders.rows, 0.0, 0.0, counts)
-        upper: Floats = ratio_bounds(part.link, link_scale, *arguments)[0]
+        upper: Floats = ratio_bounds(link, link_scale, *arguments)[0]
         return upper
 
-    rank = int(np.searchsorted(counts, part.link_count, side="right"))
-    weakest = np.partition(part.link, rank - 1)[rank - 1] if rank else np.nan
+    rank = int(counts.searchsorted(np.count_nonzero(planning == planning), side="right"))
+    weakest = np.partition(planning, rank - 1)[rank - 1] if rank else np.nan
     noise_w = limits.noise_w / (np.array(weakest, np.float64) * link_scale)
-    return Needs(noise_w, bounds(part.cues), bounds(part.vues))
+    return Needs(noise_w, bounds(vue.cues), bounds(vue.vues))
 
 
 def certify(problem: ProblemView, targets: list[Target], cue_of_vue: Ints) -> Explained:
@@ -144,17 +146,21 @@ def _least_powers(
     most = max(channel.filled for channel in channels)
     ratios = np.empty((len(members), len(members) + 1, most), np.float32)
     counts, ranks = np.zeros((2, len(members)), np.int64)
+    group, cue = np.array(members), -1 if spare else block
     for own, (vue, channel) in enumerate(zip(members, channels, strict=True)):
-        cues, vues, target = channel.cues, channel.vues, targets[vue]
-        rows = np.append(vues.rows[members], -1 if spare else cues.rows[block])
-        scales = np.append(vues.scale[members], 0.0 if spare else cues.scale[block])
-        rows[own], scales[own] = -1, limits.noise_w
-        if np.count_nonzero(rows < 0) == 1 + spare:
-            factors = scales * (GAP / (channel.link_scale * target.per_threshold))
-            columns = channel.part(planning=rehearsal)
-            counts[own] = gather_ratios(
-                channel.link, cues.samples, vues.samples, rows, factors, columns, ratios[own]
-            )
+        target = targets[vue]
+        counts[own] = gather_ratios(
+            channel.link,
+            GAP / (channel.link_scale * target.per_threshold),
+            channel.cues,
+            channel.vues,
+            cue,
+            group,
+            own,
+            float(limits.noise_w),
+            channel.part(planning=rehearsal),
+            ratios[own],
+        )
         stands_for = _CERTIFYING if rehearsal else 1
         rank = rank_for(stands_for * int(counts[own]), target.outage, target.risk)
         if not rank:

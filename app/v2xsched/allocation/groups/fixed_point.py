@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Floats32, Ints
 from ..calibration.selection import STRETCH, select
+from ..channel import Senders
 from ..jit import compiled
 
 GAP = 1.01  # The iteration stops within this factor of its limit, and pays for that in advance.
@@ -13,19 +14,32 @@ _MOST_STEPS = 200
 @compiled
 def gather_ratios(
     link: Floats32,
-    cue_samples: Floats32,
-    vue_samples: Floats32,
-    rows: Ints,
-    factors: Floats,
+    factor: float,
+    cues: Senders,
+    vues: Senders,
+    cue: int,
+    group: Ints,
+    own: int,
+    noise_w: float,
     columns: Ints,
     ratios: Floats32,
 ) -> int:
-    """Write each sender's gain over the link's, times its factor; return the samples' count.
+    """Write each sender's gain over the link's, times `factor`; return the samples' count.
 
-    Row t of `ratios` is for member t, and the last for the CUE. `rows` says where their samples
-    are, and -1 stands for a gain of 1. A sample counts only if all were measured in it.
+    Row t of `ratios` is for member t of the group, with the noise in the link's `own` place. The
+    last row is for the CUE, which is -1 on a spare block. A sample counts only if all were
+    measured in it.
     """
-    last, count = rows.size - 1, 0
+    last, count = group.size, 0
+    rows, factors = np.full(last + 1, -1), np.zeros(last + 1)  # Row -1 stands for a gain of 1.
+    factors[own] = noise_w * factor
+    for sender in range(last + (cue >= 0)):
+        if sender != own:
+            senders, index = (cues, cue) if sender == last else (vues, group[sender])
+            rows[sender], factors[sender] = senders.rows[index], senders.scale[index] * factor
+            if rows[sender] < 0:
+                return 0
+    cue_samples, vue_samples = cues.samples, vues.samples
     for column in columns:
         per_link = 1 / np.float64(link[column])
         measured = per_link == per_link

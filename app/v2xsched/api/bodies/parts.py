@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
-
 from ...messages.fields import DecodedSamples, Mistake, samples_from_list
 from ...refusals import TooLarge
 
@@ -46,4 +44,4 @@ class Parts:
                 mistake = error.with_traceback(None)  # Or it would keep the run alive.
             size += len(run)
         self._charge(8 * size)  # A report holds its samples twice.
-        return DecodedSamples(mistake or (np.concatenate(arrays) if arrays[1:] else arrays[0]))
+        return DecodedSamples(mistake or b"".join(arrays))
