@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import repeat
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..messages.requests import VueReport
 from ..units import from_db_array
 
 BYTES_PER_SAMPLE = 4
+_LONGEST_CACHED_TURNS = 1000
 
 
 class Window:
@@ -141,11 +142,12 @@ class Window:
         if report.link_large_scale_db is None:
             rows, values_db = rows[1:], values_db[1:]
         gains, previous = from_db_array(np.array(values_db)), self.large_scale[rows]
+        if gains.tobytes() == previous.tobytes():
+            return
         # Earlier samples count as taken at the first gain reported.
         for place in np.isnan(previous).nonzero()[0].tolist() if self.filled else ():
             self.samples[rows[place]] /= gains.item(place)
-        if (gains != previous).any():
-            self.large_scale[rows], self._channel = gains, None
+        self.large_scale[rows], self._channel = gains, None
 
     def _link_and(self, senders: Iterable[str]) -> Ints:
         return np.array([0, *map(self.row_of.__getitem__, senders)])
@@ -158,34 +160,50 @@ class Window:
         self.taken += total
         large_scale = self.large_scale[rows]
         if not math.isnan(large_scale[0]):
-            earlier = earlier[rows]
-            self._note_fading(report, gains, np.where(earlier == earlier, earlier, large_scale))
-        gains *= 1 / np.fmin(large_scale, 1.0)[:, None]
-        block = np.full((len(self.samples), count), np.nan, dtype=np.float32)
-        block[rows] = gains
-        self._write(self.samples, block)
+            known = earlier[rows]
+            np.copyto(known, large_scale, where=np.isnan(known))
+            self._note_fading(report, gains, known)
+        gains *= np.reciprocal(np.fmin(large_scale, 1.0))[:, None]
+        if rows.size < len(self.samples):
+            self._write(self.samples, np.full((1, count), np.nan))
+        self._write(self.samples, gains, rows)
         self.head = (self.head + count) % self.size
         self.filled, self._channel = min(self.filled + count, self.size), None
 
     def _note_fading(self, report: VueReport, gains: Floats, known: Floats) -> None:
-        """The interferers take turns in order of id: the CUEs or, with none, the VUEs."""
         if self.fading is None:
             self.fading = np.full((2, self.size), np.nan, dtype=np.float32)
+        names = tuple(report.interference_gain_db or report.cross_gain_db or ())
         count = gains.shape[1]
-        noted = np.full((2, count), np.nan, dtype=np.float32)
-        noted[0] = gains[0] / known[0]
-        if names := list(report.interference_gain_db or report.cross_gain_db or ()):
-            in_order = np.array(sorted(range(len(names)), key=names.__getitem__))
-            rows = 1 + in_order[np.arange(self.taken - count, self.taken) % len(names)]
-            noted[1] = gains[rows, np.arange(count)] / known[rows]
+        turns = _turns if count > _LONGEST_CACHED_TURNS else _cached_turns
+        rows, places = turns(names, (self.taken - count) % max(len(names), 1), count)
+        noted = gains.take(places) / known.take(rows)
+        if not names:
+            noted[1] = np.nan
         self._write(self.fading, noted)
 
-    def _write(self, ring: Floats32, block: Floats32) -> None:
+    def _write(self, ring: Floats32, block: Floats, rows: Ints | slice = slice(None)) -> None:
         count = block.shape[1]
         before_wrap = min(count, self.size - self.head)
-        ring[:, self.head : self.head + before_wrap] = block[:, :before_wrap]
+        ring[rows, self.head : self.head + before_wrap] = block[:, :before_wrap]
         if before_wrap < count:
-            ring[:, : count - before_wrap] = block[:, before_wrap:]
+            ring[rows, : count - before_wrap] = block[:, before_wrap:]
+
+
+def _turns(interferers: tuple[str, ...], first: int, count: int) -> tuple[Ints, Ints]:
+    """Return where a report holds the link's samples, and one interferer's beside each.
+
+    The interferers take turns in order of id: the CUEs or, with none, the VUEs. Both the rows and
+    the places in the flattened report have the shape (2, count).
+    """
+    rows = np.zeros((2, count), np.int64)
+    if interferers:
+        in_order = np.array(sorted(range(len(interferers)), key=interferers.__getitem__))
+        rows[1] = 1 + in_order[np.arange(first, first + count) % in_order.size]
+    return rows, rows * count + np.arange(count)
+
+
+_cached_turns = lru_cache(maxsize=32)(_turns)  # Vehicles that report in step have the same.
 
 
 def _rows(row_of: Mapping[str, int], names: Sequence[str]) -> Ints:

@@ -109,22 +109,24 @@ def document(item: CueReport | VueReport | Feedback, encoding: Encoding) -> dict
             (link,) = _rows([item.link_gain_db], "link_gain_db", item.vue)
             fields["link_gain_db"] = written(link)
         for field in fields.keys() & _BY_SENDER:
-            by_sender = _as_dict(fields[field], field, item.vue)
-            gains: Iterable[Any] = by_sender.values()
+            by_sender = _by_id(fields[field], field, item.vue)
             if field.endswith("gain_db"):
-                gains = map(written, _rows(by_sender.values(), field, item.vue))
-            fields[field] = dict(zip(map(str, by_sender), gains, strict=True))
+                rows = map(written, _rows(by_sender.values(), field, item.vue))
+                by_sender = dict(zip(by_sender, rows, strict=True))
+            fields[field] = by_sender
     return fields
 
 
-def _as_dict(by_sender: Any, field: str, vue: object) -> dict[Any, Any]:
+def _by_id(by_sender: Any, field: str, vue: object) -> dict[str, Any]:
     if not hasattr(by_sender, "items"):
         role, gains = _BY_SENDER[field]
         raise TypeError(
             f"{field} of {vue!r} must map each {role}'s id to its {gains} in dB, "
             f"as in dict(zip(ids, array)), not be a {type(by_sender).__name__}"
         )
-    return by_sender if type(by_sender) is dict else dict(by_sender.items())
+    if type(by_sender) is dict and set(map(type, by_sender)) == {str}:
+        return by_sender
+    return {str(name): gains for name, gains in by_sender.items()}
 
 
 def encode(body: Any, encoding: Encoding) -> tuple[bytes, str]:

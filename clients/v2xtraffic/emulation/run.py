@@ -1,8 +1,11 @@
 """A whole run: each method in turn, on the same traffic and channel."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +14,10 @@ import numpy as np
 from v2xsched.commands import CommandError
 from v2xsched.messages.requests import CellSettings
 
+from ..client import Client
 from ..options import RunOptions
 from ..output.terminal import with_progress
-from ..scenarios.base import Scenario
+from ..scenarios.base import Round, Scenario
 from .gnb import Gnb, borrowed_cell
 from .loop import Loop
 from .records import Records, open_records
@@ -49,6 +53,9 @@ def run(
 
     results, records = [], None
     with ExitStack() as stack:
+        if isinstance(gnb, Client):
+            drawer = stack.enter_context(ThreadPoolExecutor(1))
+            scenario = replace(scenario, play=partial(_drawn_ahead, drawer, scenario.play))
         for own in [{"method": method} for method in chosen] or [{}]:
             with borrowed_cell(gnb, scenario, {**options.settings, **own}) as settings:
                 if out and not records:
@@ -58,6 +65,17 @@ def run(
                     _play(loop, scenario, Score(scenario.round_s, options.link_class), records)
                 )
     return results
+
+
+def _drawn_ahead(
+    drawer: Executor, play: Callable[[int, bool], Iterator[Round]], window: int, crossed: bool
+) -> Iterator[Round]:
+    """No channel depends on a schedule, so the next is drawn while a remote gNB works."""
+    rounds = play(window, crossed)
+    coming = drawer.submit(next, rounds, None)
+    while current := coming.result():
+        coming = drawer.submit(next, rounds, None)
+        yield current
 
 
 def _play(loop: Loop, scenario: Scenario, score: Score, records: Records | None) -> Result:

@@ -8,6 +8,7 @@ from v2xsched.allocation.jit import compiled
 from ..arrays import Floats32
 
 _LANES = 64  # Links that are worked on together, in vector instructions.
+_TURNS = 4  # Samples that a path advances by while it is in the registers.
 
 
 @compiled
@@ -17,28 +18,31 @@ def sum_paths(
     """Return shape (L, samples), from each path's first value and its turn, shape (paths, L)."""
     paths, links = real.shape
     result = np.empty((links, samples), np.complex64)
-    x, y = np.zeros((paths, _LANES), np.float32), np.zeros((paths, _LANES), np.float32)
-    c, s = np.zeros((paths, _LANES), np.float32), np.zeros((paths, _LANES), np.float32)
-    sum_x, sum_y = np.zeros(_LANES, np.float32), np.zeros(_LANES, np.float32)
+    state = np.zeros((paths, 4 * _LANES), np.float32)  # x, y, and the turn's cosine and sine
+    sums = np.zeros(2 * _TURNS * _LANES, np.float32)  # x and y, for each sample in turn
     for first in range(0, links, _LANES):
         count = min(_LANES, links - first)
         for path in range(paths):
+            own = state[path]
             for lane in range(count):
-                x[path, lane], y[path, lane] = (
-                    real[path, first + lane],
-                    imaginary[path, first + lane],
-                )
-                c[path, lane], s[path, lane] = cosine[path, first + lane], sine[path, first + lane]
-        for n in range(samples):
-            for lane in range(_LANES):
-                sum_x[lane] = sum_y[lane] = 0
+                link = np.uint64(first + lane)
+                own[lane], own[_LANES + lane] = real[path, link], imaginary[path, link]
+                own[2 * _LANES + lane] = cosine[path, link]
+                own[3 * _LANES + lane] = sine[path, link]
+        for n in range(0, samples, _TURNS):
+            sums[:] = 0
             for path in range(paths):
+                own = state[path]
                 for lane in range(_LANES):
-                    now_x, now_y = x[path, lane], y[path, lane]
-                    sum_x[lane] += now_x
-                    sum_y[lane] += now_y
-                    x[path, lane] = now_x * c[path, lane] - now_y * s[path, lane]
-                    y[path, lane] = now_x * s[path, lane] + now_y * c[path, lane]
+                    x, y = own[lane], own[_LANES + lane]
+                    c, s = own[2 * _LANES + lane], own[3 * _LANES + lane]
+                    for turn in range(_TURNS):
+                        sums[2 * turn * _LANES + lane] += x
+                        sums[(2 * turn + 1) * _LANES + lane] += y
+                        x, y = x * c - y * s, x * s + y * c
+                    own[lane], own[_LANES + lane] = x, y
             for lane in range(count):
-                result[first + lane, n] = complex(sum_x[lane], sum_y[lane])
+                for turn in range(min(_TURNS, samples - n)):
+                    place = 2 * turn * _LANES + lane
+                    result[first + lane, n + turn] = complex(sums[place], sums[place + _LANES])
     return result

@@ -58,7 +58,8 @@ class Extent(NamedTuple):
 
 class Spool:
     def __init__(self) -> None:
-        self._db = sqlite3.connect("")  # An empty name makes a file that is deleted on closing.
+        # An empty name makes a file that is deleted on closing. A run plays it in another thread.
+        self._db = sqlite3.connect("", check_same_thread=False)
         self._db.execute("PRAGMA temp_store = FILE")
         self._db.execute("PRAGMA journal_mode = OFF")
 
