@@ -34,6 +34,9 @@ class Api(httpx.Client):
     def state(self):
         return ok(self.get(f"/cells/{self.cell}"))
 
+    def is_available(self):
+        return self.get(f"/cells/{self.cell}").status_code != 503
+
     def schedule(self, **options):
         return ok(self.post("/schedule", params={"cell": self.cell}, json=options or None))
 

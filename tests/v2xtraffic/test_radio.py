@@ -12,6 +12,7 @@ from v2xtraffic.radio.estimated import EstimatedGain, estimate_correlation, exac
 from v2xtraffic.radio.fading import LinkProcesses
 from v2xtraffic.radio.laws import Links, read_law
 from v2xtraffic.radio.paper import draw_drop
+from v2xtraffic.radio.paths import sum_paths
 from v2xtraffic.radio.propagation import Propagation, v2i_gain_db
 from v2xtraffic.scenarios import open_scenario
 
@@ -80,6 +81,14 @@ def test_fading_is_rayleigh_with_the_autocorrelation_j0(doppler_hz):
     power = np.abs(fading.ravel()) ** 2
     assert stats.kstest(power, "expon").statistic < 0.015
     assert np.mean(power < 0.01) == pytest.approx(0.01, rel=0.1)
+
+
+@pytest.mark.parametrize(("count", "samples"), [(1, 1), (64, 8), (131, 103)])
+def test_paths_that_turn_step_by_step_sum_to_their_sinusoids(count, samples):
+    phase, step = np.random.default_rng(0).uniform(-np.pi, np.pi, (2, 5, count)).astype(np.float32)
+    exact = np.exp(1j * (phase[..., None] + step[..., None] * np.arange(samples))).sum(axis=0)
+    summed = sum_paths(np.cos(phase), np.sin(phase), np.cos(step), np.sin(step), samples)
+    assert summed == pytest.approx(exact, abs=1e-4)
 
 
 def rician(k_db):

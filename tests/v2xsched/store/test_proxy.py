@@ -76,6 +76,9 @@ def test_a_frozen_replica_is_left_and_repeats_nothing_when_it_wakes(stack, tmp_p
         time.sleep(0.3)
         for api, samples in zip(cells, expected, strict=True):
             with Api(frozen.url, api.cell) as woken:
+                # If it froze while it awaited Redis, that call timed out, which pauses one cell.
+                wait_until(woken.is_available, "the woken replica")
+                wait_until(api.is_available, "nginx")
                 assert woken.samples() == api.samples() == samples
 
 

@@ -1,0 +1,76 @@
+"""A window holds what was reported, whoever comes and goes."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from v2xsched.cell.window import Window
+from v2xsched.messages.requests import VueReport
+
+NAMES = "abcdefg"
+SOME = st.sets(st.sampled_from(NAMES))
+
+
+def in_order_db(window, senders):
+    """Return each sender's samples, oldest first, or None if it has no row."""
+    columns = np.arange(window.head - window.filled, window.head)
+    return [
+        None if row < 0 else 10 * np.log10(senders.samples[row, columns] * scale)
+        for row, scale in zip(senders.rows, senders.scale, strict=True)
+    ]
+
+
+@settings(max_examples=200)
+@given(st.lists(st.tuples(SOME, st.integers(1, 7), SOME, st.booleans()), max_size=8))
+def test_each_sender_keeps_its_samples_while_others_come_and_go(steps):
+    window, rng = Window(5), np.random.default_rng(0)
+    expected_db, total = {}, 0
+    large_scale_db = {name: -90.0 - place for place, name in enumerate(NAMES)}
+    for heard, count, leaving, is_viewed in steps:
+        new_db = {name: rng.uniform(-120, -80, count).tolist() for name in sorted(heard)}
+        window.add(
+            VueReport(
+                vue="v",
+                link_gain_db=[-70] * count,
+                interference_gain_db=new_db,
+                interference_large_scale_db={name: large_scale_db[name] for name in heard},
+            )
+        )
+        for name in expected_db.keys() | heard:
+            earlier_db = expected_db.get(name, [np.nan] * total)
+            expected_db[name] = earlier_db + new_db.get(name, [np.nan] * count)
+        total += count
+
+        # A plug-in may keep a view, whose memory must then be neither freed nor moved.
+        view = window.samples[:] if is_viewed else None
+        window.forget(leaving)
+        if is_viewed and leaving & expected_db.keys():
+            assert not np.shares_memory(view, window.samples)
+            np.testing.assert_array_equal(view[0], window.samples[0])
+        expected_db = {name: own for name, own in expected_db.items() if name not in leaving}
+
+        assert len(window.samples) == len(window.large_scale) == 1 + len(expected_db)
+        held_db = in_order_db(window, window.channel(NAMES, []).cues)
+        for name, own_db in zip(NAMES, held_db, strict=True):
+            wanted_db = expected_db[name][-5:] if name in expected_db else None
+            assert own_db == pytest.approx(wanted_db, abs=1e-4, nan_ok=True)
+
+
+@pytest.mark.parametrize("counts", [(4, 4, 1, 2), (1200, 3)])
+def test_interferers_take_turns_in_the_fading_record_however_reports_are_cut(counts):
+    window, total = Window(2000), sum(counts)
+    fading_db = {"b": -2.0, "c": -3.0, "a": -1.0}
+    for count in counts:
+        window.add(
+            VueReport(
+                vue="v",
+                link_gain_db=[-75] * count,
+                link_large_scale_db=-70,
+                interference_gain_db={name: [db - 100] * count for name, db in fading_db.items()},
+                interference_large_scale_db=dict.fromkeys(fading_db, -100),
+            )
+        )
+    link_db, interferer_db = 10 * np.log10(window.fading[:, :total])
+    assert link_db == pytest.approx(-5, abs=1e-4)
+    assert interferer_db == pytest.approx(np.resize([-1, -2, -3], total), abs=1e-4)
