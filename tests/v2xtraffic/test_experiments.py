@@ -76,7 +76,7 @@ def done(tmp_path_factory):
 @pytest.fixture
 def quick(monkeypatch):
     """Conduct an experiment in this process, without its figures."""
-    monkeypatch.setattr(report, "write_figure", lambda *_: b"")
+    monkeypatch.setattr(report, "write_figures", lambda _, names, jobs: dict.fromkeys(names))
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "mine", raising=False)
     return conduct

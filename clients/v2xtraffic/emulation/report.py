@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..output.figures import Panel, Series, render
+from ..output.figures import render
 from ..output.page import Section, write_page
+from ..output.panels import Panel, Series
 from ..scenarios.base import Scenario
 from .measures import CAPACITY, OUTAGE, SERVED, Measure
 from .run import Result

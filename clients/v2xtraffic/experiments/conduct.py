@@ -15,6 +15,7 @@ from ..output.tables import write_csv
 from ..output.terminal import print_table, say, with_progress
 from .file import Experiment, experiment_from, read_document
 from .fingerprints import run_key
+from .report import LEGEND, headline_table, write_report
 from .runs import Task, describe_run, perform, prepared, tasks_of
 from .tables import Results, Run, Summary
 from .workers import in_parallel
@@ -56,12 +57,10 @@ def conduct(path: Path, out: Path, jobs: int | None, dask: str | None = None) ->
             write_csv(out / name, table)
 
     if runs.finished:
-        from .report import LEGEND, headline_table, write_report  # Loads matplotlib.
-
         print_table(headline_table(results))
         print(LEGEND, flush=True)
         notes += [f"{len(runs.failures)} runs failed, and are left out."] * bool(runs.failures)
-        figures = write_report(out, f"Experiment: {path.name}", results, notes)
+        figures = write_report(out, f"Experiment: {path.name}", results, notes, jobs)
         (out / _SAVED / "figures.json").write_text(json.dumps(figures))
         say(f"Wrote {out / 'report.html'}")
     if runs.failures:

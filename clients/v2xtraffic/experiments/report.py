@@ -17,9 +17,10 @@ from ..emulation.measures import (
     WORST_CUE,
     Measure,
 )
-from ..output.figures import Panel, Series, write_figure
 from ..output.page import Section, write_page
+from ..output.panels import Panel, Series
 from ..output.tables import Table
+from .drawing import FORMATS, write_figures
 from .tables import Estimate, Results
 
 _HEADLINE = {DELIVERED: "Delivered", SERVED: "Served", OUTAGE: "Outage", CAPACITY: "Capacity"}
@@ -68,16 +69,20 @@ def _pushes_cues(results: Results) -> bool:
     )
 
 
-def write_report(out: Path, title: str, results: Results, notes: Sequence[str]) -> list[str]:
+def write_report(
+    out: Path, title: str, results: Results, notes: Sequence[str], jobs: int | None
+) -> list[str]:
     """Return the names of the figures' files."""
-    sections, written = [Section("Summary", LEGEND, table=headline_table(results))], []
+    figures, headings = {}, {}
     for stem, heading, panels in _figures(results):
         # A large grid goes on in further files, so that each panel stays legible.
         for first in range(0, len(panels), _MOST_PANELS):
             name = stem + f"-{first // _MOST_PANELS + 1}" * bool(first)
-            png = write_figure(out / name, panels[first : first + _MOST_PANELS])
-            sections.append(Section(heading, f"Files: {name}.png and {name}.pdf.", png))
-            written += [f"{name}.png", f"{name}.pdf"]
+            figures[name], headings[name] = panels[first : first + _MOST_PANELS], heading
+    pictures = write_figures(out, figures, jobs)
+    sections = [Section("Summary", LEGEND, table=headline_table(results))]
+    for name, heading in headings.items():
+        sections.append(Section(heading, f"Files: {name}.png and {name}.pdf.", pictures[name]))
     seeds = results.experiment.seeds
     introduction = (
         f"{len(seeds)} seed{'s' * (len(seeds) > 1)}. Every method met the same channels. Bands and "
@@ -86,7 +91,7 @@ def write_report(out: Path, title: str, results: Results, notes: Sequence[str]) 
         f"setting is in experiment.toml. {' '.join(notes)}"
     )
     write_page(out / "report.html", title, introduction, sections)
-    return written
+    return [f"{name}.{kind}" for name in figures for kind in FORMATS]
 
 
 def _figures(results: Results) -> Iterator[tuple[str, str, list[Panel]]]:

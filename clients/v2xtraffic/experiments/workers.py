@@ -1,5 +1,6 @@
 """Work in parallel: on this machine's cores, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -52,7 +53,7 @@ def _until_broken(
     work: Callable[[_Task], _Result], tasks: dict[int, _Task], jobs: int
 ) -> Iterator[tuple[int, _Result]]:
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (work,))
     try:
         with _interrupts_held():
             numbers = {pool.submit(work, task): number for number, task in tasks.items()}
@@ -69,8 +70,9 @@ def _until_broken(
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker() -> None:
+def _start_worker(_work: object) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
+    gc.freeze()  # Receiving `_work` loaded its libraries. Collecting them would slow the exit.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:

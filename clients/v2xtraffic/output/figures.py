@@ -4,18 +4,17 @@ import io
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import cycle
-from pathlib import Path
 from string import ascii_lowercase
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
-from numpy.typing import ArrayLike
+
+from .panels import Panel, Series
 
 # Okabe and Ito's palette, with a wine red for their yellow, which is faint on white.
 _LOOKS = {
@@ -54,37 +53,6 @@ _STYLE: Any = {
     "text.parse_math": False,  # A user's text may hold a dollar sign.
 }
 _NO_DATES: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
-
-
-class Series(NamedTuple):
-    method: str
-    x: ArrayLike  # Numbers, or the names of categories.
-    y: ArrayLike
-    low: ArrayLike | None = None
-    high: ArrayLike | None = None
-    hollow: Sequence[bool] = ()  # Which points get a hollow marker.
-
-
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    x_label: str
-    y_label: str
-    series: Sequence[Series]
-    x_scale: Literal["linear", "log"] = "linear"
-    y_scale: Literal["linear", "log"] = "linear"
-    x_limits: tuple[float, float] | None = None
-    y_limits: tuple[float | None, float | None] | None = None
-    # Reference lines by label: ("y", 0.05) is level, and ("x", 0) upright.
-    lines: dict[str, tuple[str, float]] = field(default_factory=dict)
-
-
-def write_figure(stem: Path, panels: Sequence[Panel]) -> bytes:
-    """Write a figure as PNG and PDF, and return the former."""
-    png, pdf = render(panels, ["png", "pdf"])
-    stem.with_name(f"{stem.name}.png").write_bytes(png)
-    stem.with_name(f"{stem.name}.pdf").write_bytes(pdf)
-    return png
 
 
 def render(panels: Sequence[Panel], formats: Sequence[str] = ("png",)) -> list[bytes]:

@@ -6,7 +6,7 @@ from v2xsched.allocation import Allocation, Problem, allocate
 from v2xsched.units import watts_to_dbm
 
 from ...arrays import Floats
-from ...output.figures import Panel, Series
+from ...output.panels import Panel, Series
 from ...output.tables import Table, with_interval
 from ...radio.paper import Drop, draw_drop
 from ...scenarios.paper import channel_of

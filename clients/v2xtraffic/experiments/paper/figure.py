@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...arrays import Floats
-from ...output.figures import Panel
+from ...output.panels import Panel
 from ...output.tables import Table
 
 

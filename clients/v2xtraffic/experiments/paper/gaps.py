@@ -5,7 +5,7 @@ import numpy as np
 from v2xsched.allocation import allocate, suboptimality
 
 from ...arrays import Floats
-from ...output.figures import Panel, Series
+from ...output.panels import Panel, Series
 from ...output.tables import Table, with_interval
 from ...radio.paper import draw_drop
 from .drops import problem_of, served_pairs

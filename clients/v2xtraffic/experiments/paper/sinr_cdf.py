@@ -7,7 +7,7 @@ import numpy as np
 
 from ...emulation.score import SINR_EDGES_DB, sinr_counts
 from ...options import RunOptions
-from ...output.figures import Panel, Series
+from ...output.panels import Panel, Series
 from ...output.tables import Table, with_interval
 from ..runs import local_loop
 from .drops import COMPARED

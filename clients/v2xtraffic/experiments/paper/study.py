@@ -11,16 +11,16 @@ from v2xsched.commands import CommandError
 
 from ...emulation.measures import CAPACITY, OUTAGE, PAIRED, SERVED
 from ...emulation.run import Result
-from ...output.figures import write_figure
 from ...output.page import Section, write_page
 from ...output.tables import Table, write_csv
 from ...output.terminal import print_table, say, with_progress
+from ..drawing import write_figures
 from ..file import Experiment, experiment_from
 from ..runs import perform, tasks_of
 from ..workers import in_parallel
 from .convergence import CONVERGENCE
 from .drops import COMPARED
-from .figure import Findings, Study
+from .figure import Study
 from .gaps import SUBOPTIMALITY
 from .sinr_cdf import SINR_CDF
 from .sweeps import BROKEN, SWEEPS, Sweep, drops_with_nobody_served, estimate
@@ -50,13 +50,17 @@ def run_study(out: Path, drops: int, seed: int, figures: Sequence[str], jobs: in
         done = _do(work, jobs)
 
         summary = _summary(done[_SUMMARY][0])
+        found = {
+            each.name: each.conclude(each.experiment(seed, drops), done[each.name])
+            if isinstance(each, Sweep)
+            else done[each.name][0]
+            for each in drawn
+        }
+        pictures = write_figures(out, {name: each.panels for name, each in found.items()}, jobs)
         sections = [Section("Summary", _SUMMARY_TEXT, table=summary)]
         for each in drawn:
-            if isinstance(each, Sweep):
-                findings = each.conclude(each.experiment(seed, drops), done[each.name])
-            else:
-                findings = done[each.name][0]
-            sections.append(_write(out, each, findings))
+            write_csv(out / f"{each.name}.csv", found[each.name].table)
+            sections.append(_section(each, pictures[each.name]))
         introduction = (
             f"{drops} drops of 4 CUEs and 4 VUEs, seed {seed}. Every method meets the same draws, "
             "and is judged on 6000 samples that it did not learn from. No drop is redrawn. Bands "
@@ -96,9 +100,7 @@ def _do(work: dict[str, _Work], jobs: int | None) -> dict[str, list[Any]]:
     return {name: [next(in_order) for _ in own] for name, own in work.items()}
 
 
-def _write(out: Path, figure: Study | Sweep, findings: Findings) -> Section:
-    png = write_figure(out / figure.name, findings.panels)
-    write_csv(out / f"{figure.name}.csv", findings.table)
+def _section(figure: Study | Sweep, png: bytes) -> Section:
     prefix = f"Fig. {figure.paper_figure}: " if figure.paper_figure else ""
     return Section(prefix + figure.title, f"{figure.caption} Data: {figure.name}.csv.", png)
 

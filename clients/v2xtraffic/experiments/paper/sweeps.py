@@ -10,7 +10,7 @@ import numpy as np
 from ...emulation import measures
 from ...emulation.measures import CAPACITY, OUTAGE, PAIRED, SERVED, SINR, Measure
 from ...emulation.run import Result
-from ...output.figures import Panel, Series
+from ...output.panels import Panel, Series
 from ...output.tables import Table, with_interval
 from ..file import Experiment, experiment_from, read_document
 from .figure import Figure, Findings

@@ -8,7 +8,8 @@ import numpy as np
 
 from v2xsched.allocation import METHODS, allocate
 
-from ...output.figures import Panel, Series, render
+from ...output.figures import render
+from ...output.panels import Panel, Series
 from ...radio.paper import draw_drop
 from .drops import SAMPLES, problem_of
 from .figure import median_with_interval

@@ -1,0 +1,34 @@
+"""Figures drawn on all cores: in a short experiment, they take as long as the runs."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from v2xsched.commands import CommandError
+
+from ..output.panels import Panel
+from .workers import in_parallel
+
+FORMATS = ("png", "pdf")
+
+
+def write_figures(
+    out: Path, figures: Mapping[str, Sequence[Panel]], jobs: int | None
+) -> dict[str, bytes]:
+    """Write each figure in each format, and return the PNGs by name."""
+    names, pictures = list(figures), {}
+    with closing(in_parallel(_render, list(figures.values()), jobs)) as drawn:
+        for number, files in drawn:
+            name = names[number]
+            if isinstance(files, str):
+                raise CommandError(f"the figure {name} was not drawn: {files}")
+            for kind, content in zip(FORMATS, files, strict=True):
+                (out / f"{name}.{kind}").write_bytes(content)
+            pictures[name] = files[0]
+    return pictures
+
+
+def _render(panels: Sequence[Panel]) -> list[bytes]:
+    from ..output.figures import render  # Only a process that draws waits for matplotlib.
+
+    return render(panels, FORMATS)

@@ -1,0 +1,30 @@
+"""What a figure shows. Describing it loads no matplotlib."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from numpy.typing import ArrayLike
+
+
+class Series(NamedTuple):
+    method: str
+    x: ArrayLike  # Numbers, or the names of categories.
+    y: ArrayLike
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+    hollow: Sequence[bool] = ()  # Which points get a hollow marker.
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    x_scale: Literal["linear", "log"] = "linear"
+    y_scale: Literal["linear", "log"] = "linear"
+    x_limits: tuple[float, float] | None = None
+    y_limits: tuple[float | None, float | None] | None = None
+    # Reference lines by label: ("y", 0.05) is level, and ("x", 0) upright.
+    lines: dict[str, tuple[str, float]] = field(default_factory=dict)
