@@ -25,6 +25,11 @@ def named_method(name: str, methods: Methods) -> Method:
         raise Refusal(f"there is no method {name!r}", mend, field="method") from None
 
 
+def spelt_as_listed(settings: CellSettings, methods: Methods) -> CellSettings:
+    method = named_method(settings.method, methods).name
+    return settings if method == settings.method else settings.changed({"method": method})
+
+
 def check(cell: Cell, event: Event, config: Config, methods: Methods) -> int:
     """Raise a refusal, or return the most bytes that the event would add to the cell's memory."""
     match event:
@@ -100,7 +105,7 @@ def _check_roles(cell: Cell, reports: list[Report], config: Config) -> None:
                     field=field,
                     vehicle=report.vue,
                 )
-            for vue in sorted(named.keys() - cell.vues.keys()):
+            for vue in sorted(set(named).difference(cell.vues)):
                 claim(vue, "VUE", field, report.vue)
         if report.vue not in cell.vues:
             joining[report.vue] = joining.get(report.vue) or report.gain_to_gnb_db is not None

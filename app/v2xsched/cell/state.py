@@ -152,9 +152,9 @@ class Cell:
         vue.receiver_position_m = report.receiver_position_m or vue.receiver_position_m
         for field in report.model_fields_set.intersection(OWN_TARGETS):
             setattr(vue, field, getattr(report, field))
-        awaited_vues = report.named_vues - self.vues.keys()
+        awaited_vues = report.named_vues.difference(self.vues)  # `-` would walk all the VUEs.
         self.awaited_vues |= awaited_vues
-        for name in (report.vue, *(report.named_cues - self.cues.keys()), *awaited_vues):
+        for name in (report.vue, *report.named_cues.difference(self.cues), *awaited_vues):
             self.last_heard_s[name] = time_s
 
     def _hear_feedback(self, feedback: Feedback, time_s: float) -> None:

@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 
 import orjson
 
-from ..cell.checks import Methods, check, named_method
+from ..cell.checks import Methods, check, named_method, spelt_as_listed
 from ..cell.events import Configured, Event, FedBack, Left, Reported
 from ..cell.footprint import held_bytes, schedule_bytes
 from ..cell.scheduling import Plan
@@ -73,10 +73,7 @@ class Store(ABC):
 
         async def operation(cell: Cell) -> tuple[bool, _Result]:
             created = name not in self.cells and name != DEFAULT_CELL
-            settings = settings_after(cell.settings)
-            method = named_method(settings.method, self.methods).name
-            if method != settings.method:  # It was given under another spelling.
-                settings = settings.changed({"method": method})
+            settings = spelt_as_listed(settings_after(cell.settings), self.methods)
             await self._change(cell, Configured(settings))
             return created, await _viewed(cell, view)
 

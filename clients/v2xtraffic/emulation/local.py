@@ -7,7 +7,7 @@ from typing import Any
 from v2xsched.allocation import METHODS
 from v2xsched.allocation.view import ProblemView
 from v2xsched.api.validation import read_options
-from v2xsched.cell.checks import Methods, check, named_method
+from v2xsched.cell.checks import Methods, check, named_method, spelt_as_listed
 from v2xsched.cell.events import Configured, Event, FedBack, Left, Reported
 from v2xsched.cell.scheduling import Plan, problem_of
 from v2xsched.cell.state import Cell
@@ -35,9 +35,7 @@ class LocalGnb:
 
     def configure(self, **settings: Any) -> CellState:
         with _as_over_http():
-            read = read_options(requests.CellSettings, settings)
-            method = named_method(read.method, self._methods).name
-            read = read if method == read.method else read.changed({"method": method})
+            read = spelt_as_listed(read_options(requests.CellSettings, settings), self._methods)
         self._apply(Configured(read))
         return self.state()
 
