@@ -3,7 +3,6 @@
 import json
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from operator import attrgetter
 from types import EllipsisType
 from typing import Any, Literal
 
@@ -19,7 +18,6 @@ from .arguments import kind_of
 
 Encoding = Literal["msgpack", "json"]
 _UNENCODABLE = (TypeError, ValueError, OverflowError)
-_FORM = attrgetter("dtype", "ndim")
 _BY_SENDER = {
     "interference_gain_db": ("CUE", "samples"),
     "interference_large_scale_db": ("CUE", "gain"),
@@ -92,7 +90,7 @@ def _samples(values: ArrayLike, field: str, vue: object) -> Floats32:
 
 def _rows(rows: Collection[Any], field: str, vue: object) -> Iterable[Floats32]:
     """A crowded cell sends thousands of arrays in a round, so those that are ready pass at once."""
-    if set(map(type, rows)) == {np.ndarray} and set(map(_FORM, rows)) == {(SAMPLE, 1)}:
+    if all(type(row) is np.ndarray and row.dtype is SAMPLE and row.ndim == 1 for row in rows):
         return rows
     return [_samples(row, field, vue) for row in rows]
 
