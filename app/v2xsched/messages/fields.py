@@ -102,20 +102,21 @@ def _read_gain(value: Any) -> float:
 
 def samples_from_list(values: list[Any], first: int = 0) -> bytes:
     """`first` is the position at which these values start in their array."""
-    if not set(map(type, values)) <= _NUMBER_OR_NULL:
+    if not (kinds := set(map(type, values))) <= _NUMBER_OR_NULL:
         position = next(n for n, value in enumerate(values) if type(value) not in _NUMBER_OR_NULL)
         raise Mistake(
             f"sample {first + position}: {brief(values[position])} is not a number",
             quotes_mend(values[position])
             or "Send gains in dB, with null for a sample not measured.",
         )
+    # `np.isnan` would let go of the GIL, too briefly for a waiting thread to take it. That restarts
+    # the wait, so a thread that decodes many arrays would starve the event loop.
+    if math.isnan(sum(filter(None, values) if type(None) in kinds else values)):
+        for position, value in enumerate(values, start=first):
+            if value != value:
+                raise _bad_gain(math.nan, f"sample {position}: ")
     with np.errstate(over="ignore"):
-        samples = np.array(values, dtype=SAMPLE)
-    missing = np.count_nonzero(np.isnan(samples))
-    if missing and missing != values.count(None):
-        position = next(n for n, value in enumerate(values) if value != value)
-        raise _bad_gain(math.nan, f"sample {first + position}: ")
-    return samples.tobytes()
+        return np.array(values, dtype=SAMPLE).tobytes()
 
 
 def _read_samples(values: Any) -> bytes:

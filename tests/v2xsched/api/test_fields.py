@@ -1,4 +1,4 @@
-"""A map that is taken whole reads as it would entry by entry."""
+"""The quick ways to read a field find what the slow ones would."""
 
 import math
 
@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter, ValidationError
 
 from v2xsched.messages.fields import GainDb, GainsById, SamplesById, SamplesDb, VehicleId
+from v2xsched.messages.requests import VueReport
 
 GOOD_IDS = ["a", "b", "车", "x" * 64]
 ODD_IDS = ["", "x" * 65, "a\n", "\ud800", "a\u00a0b", 7, True, b"a", None]
@@ -40,3 +41,16 @@ def test_one_odd_entry_anywhere_in_a_map_is_found(whole, entry, good, odd, data)
     for flaw in flaws:
         by_id = dict(entries[:place] + flaw + entries[place:])
         assert outcome(at_once, by_id) == outcome(one_by_one, by_id)
+
+
+@pytest.mark.parametrize(
+    ("samples", "words"),
+    [
+        ([None, -80, math.nan], "sample 2: nan is not"),
+        ([-80, math.nan], "sample 1: nan is not"),
+        ([None, math.inf, -math.inf], "sample 1: inf is not"),
+    ],
+)
+def test_only_null_stands_for_a_sample_not_measured(samples, words):
+    with pytest.raises(ValidationError, match=words):
+        VueReport(vue="v", link_gain_db=samples)
