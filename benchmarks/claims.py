@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
-from operator import call
+from operator import call, eq
+from statistics import fmean
 from typing import Any
 
 from tests.support import crowds
+from tests.support.exhaustive import against_the_planner
 from tests.support.processes import ROOT
 from v2xtraffic.experiments.file import experiment_from
 from v2xtraffic.experiments.runs import perform, tasks_of
@@ -114,7 +116,24 @@ def certificate() -> Rows:
         yield law, f"{apart[0]:.1%}", f"{together[0]:.1%}", f"{apart[1]:.0%}"
 
 
-TABLES = {each.__name__: each for each in (crowded, hard_channel, roads, certificate)}
+def planner() -> Rows:
+    yield "Blocks", "Priorities", "Serves as many", "Capacity, on average", "At worst"
+    cases = list(product((0, 1), (False, True)))
+    compare = partial(against_the_planner, 75, vues=7, seed=1, vues_per_block=7)
+    found = _in_order(
+        [partial(compare, 3 - spare, ranked=ranked, spare_blocks=spare) for spare, ranked in cases]
+    )
+    for (spare, ranked), (served, most, ratios) in zip(cases, found, strict=True):
+        yield (
+            "2 CUEs and a spare" if spare else "3 CUEs",
+            "Three" if ranked else "One",
+            f"{sum(map(eq, served, most))} of {len(most)}",
+            f"{fmean(ratios):.2%}",
+            f"{min(ratios):.1%}",
+        )
+
+
+TABLES = {each.__name__: each for each in (crowded, hard_channel, roads, planner, certificate)}
 
 
 def print_table(name: str) -> None:

@@ -1,58 +1,12 @@
 """Many VUEs a block: the planner against exhaustive search, and the certificate's promise."""
 
-from functools import cache
-from itertools import product
-
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from tests.support import crowds
+from tests.support.exhaustive import against_the_planner
 from v2xsched.allocation import METHODS, Constraints, Problem, allocate, certified, tolerance_rank
 from v2xsched.allocation.groups import certificate
-
-
-def best_capacity(gains, limits, group, block):
-    """Solve one block as a linear programme, by Charnes and Cooper; -inf if it is infeasible."""
-    group, cues = list(group), len(gains["cue_gain"])
-    factor = (1 + 2e-5) * limits.vue_min_sinr / gains["link_large_scale"][group]
-    coupling = factor[:, None] * gains["cross_large_scale"][np.ix_(group, group)]
-    np.fill_diagonal(coupling, -1)
-    from_cue = (
-        factor * gains["interference_large_scale"][group, block] if block < cues else 0 * factor
-    )
-    # The variables are (p, pc, 1) / (noise + interference at the gNB), in units of the noise.
-    size, most_w = len(group), limits.vue_max_power_w
-    needs = np.column_stack([coupling, from_cue, factor * limits.noise_w])
-    needs /= np.abs(needs[:, -1:]) ** 0.5
-    bounds = np.column_stack([np.eye(size + 1), np.full(size + 1, -most_w)])
-    at_gnb = [*(gains["vue_gain"][group] / limits.noise_w * (block < cues)), 0, 1]
-    rows = np.vstack([needs, bounds]) * 1e6
-    found = linprog([0] * size + [-1, 0], rows, np.zeros(len(rows)), [at_gnb], [1])
-    if not found.success or found.x[-1] <= 0:
-        return -np.inf
-    if block >= cues:
-        return 0.0
-    sinr = found.x[size] * gains["cue_gain"][block] / limits.noise_w
-    return np.log2(1 + sinr) if sinr >= limits.cue_min_sinr else -np.inf
-
-
-def exhaustive(gains, limits, priority):
-    """Return the VUEs served by priority, highest first, and the capacity, of the best grouping."""
-    vues, cues = gains["interference_large_scale"].shape
-    value = cache(lambda group, block: best_capacity(gains, limits, group, block))
-    best, blocks = (), range(cues + limits.spare_blocks)
-    for choice in product([-1, *blocks], repeat=vues):
-        groups = [tuple(s for s in range(vues) if choice[s] == block) for block in blocks]
-        if max(map(len, groups)) <= limits.vues_per_block:
-            capacity = sum(map(value, groups, blocks))
-            if capacity > -np.inf:
-                best = max(best, (counts(np.array(choice), priority), capacity))
-    return best
-
-
-def counts(cue_of_vue, priority):
-    return [int(np.sum((cue_of_vue >= 0) & (priority == each))) for each in (2, 1, 0)]
 
 
 @pytest.mark.parametrize(
@@ -65,18 +19,10 @@ def counts(cue_of_vue, priority):
     ],
 )
 def test_the_planner_serves_as_many_as_exhaustive_search(blocks, ranked):
-    rng, ratios, left_out = np.random.default_rng(0), [], 0
-    limits = Constraints(**crowds.ROAD_LIMITS, **blocks, vue_min_sinr=10, bandwidth_hz=1)
-    for _ in range(15):
-        gains, priority = crowds.road(rng, 2, 6, length_m=400), rng.integers(3, size=6) * ranked
-        result = allocate(Problem(**gains, priority=priority), limits, "nrra")
-        served, capacity = exhaustive(gains, limits, priority)
-        assert counts(result.cue_of_vue, priority) == served
-        ratios.append(result.sum_capacity_bps / capacity)
-        left_out += 6 - sum(served)
-    print("capacity over the best:", np.mean(ratios), "left out:", left_out)
+    served, most, ratios = against_the_planner(15, 2, 6, ranked, **blocks)
+    assert served == most
     assert 0.99 <= np.mean(ratios) <= max(ratios) <= 1.001
-    assert left_out > 5
+    assert 15 * 6 - np.sum(most) > 5  # Some must be left out, or the choice would be easy.
 
 
 @pytest.mark.parametrize("law", crowds.LAWS)
