@@ -13,7 +13,7 @@ from tests.support.processes import ROOT
 from v2xtraffic.experiments.file import experiment_from
 from v2xtraffic.experiments.runs import perform, tasks_of
 from v2xtraffic.experiments.tables import mean_with_interval
-from v2xtraffic.experiments.workers import in_parallel
+from v2xtraffic.experiments.workers import Workers
 
 Summary = dict[str, Any]
 Rows = Iterator[Sequence[object]]
@@ -27,7 +27,8 @@ _ROADS = {
 
 
 def _in_order(work: list[Callable[[], Any]]) -> list[Any]:
-    return [result for _, result in sorted(in_parallel(call, work, None))]
+    with Workers(None) as workers:
+        return [result for _, result in sorted(workers.map(call, work))]
 
 
 def _runs(methods: list[str], seeds: range, **given: Any) -> dict[str, list[Summary]]:

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tomllib
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from tests.support.runs import rows_of
 from v2xsched.commands import CommandError
 from v2xtraffic.experiments import report
 from v2xtraffic.experiments.conduct import conduct, load
+from v2xtraffic.experiments.workers import Workers
 
 FILE = """
 methods = ["hpr", "mine.py:mine", "restless.py:Restless"]
@@ -76,10 +78,10 @@ def done(tmp_path_factory):
 @pytest.fixture
 def quick(monkeypatch):
     """Conduct an experiment in this process, without its figures."""
-    monkeypatch.setattr(report, "write_figures", lambda _, names, jobs: dict.fromkeys(names))
+    monkeypatch.setattr(report, "write_figures", lambda _, names, __: dict.fromkeys(names))
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "mine", raising=False)
-    return conduct
+    return partial(conduct, workers=Workers(1))
 
 
 def test_its_files(done):
@@ -105,7 +107,7 @@ def test_its_files(done):
 def test_one_job_a_cluster_and_the_written_file_give_the_same_bytes(done, tmp_path, quick):
     written = tomllib.loads((done / "out/experiment.toml").read_text())
     assert (written["run"]["speed_kmh"], written["cell"]["bandwidth_hz"]) == (80, 1e6)
-    quick(done / "out/experiment.toml", tmp_path / "one", jobs=1)
+    quick(done / "out/experiment.toml", tmp_path / "one")
     shape = {
         "n_workers": 1,
         "threads_per_worker": 2,
@@ -152,7 +154,7 @@ def test_failed_runs_lose_no_other_and_only_what_changed_is_run_again(
     done, tmp_path, quick, capsys
 ):
     def performed():
-        quick(tmp_path / "e.toml", tmp_path / "out", jobs=1)
+        quick(tmp_path / "e.toml", tmp_path / "out")
         saved = re.search(r"(\d+) of 18 runs were saved", capsys.readouterr().err)
         return 18 - int(saved[1] if saved else 0)
 
@@ -232,7 +234,7 @@ def test_ctrl_c_and_a_worker_that_dies_lose_no_finished_run(done, tmp_path):
 def test_the_whole_file_is_checked_before_the_first_run(tmp_path, quick, old, new, words):
     (prepare(tmp_path) / "e.toml").write_text(FILE.replace(old, new))
     with pytest.raises((CommandError, FileNotFoundError), match=words):
-        quick(tmp_path / "e.toml", tmp_path / "out", jobs=1)
+        quick(tmp_path / "e.toml", tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 

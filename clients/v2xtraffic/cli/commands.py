@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..experiments.workers import Workers
 from ..options import OPTIONS, TRACE_OPTIONS, values
 from .flags import also_takes, one, option_values, single
 
@@ -91,14 +92,11 @@ def experiment(
 
     After Ctrl-C or a failed run, the same command resumes. `v2xtraffic example` prints files to start from.
     """  # noqa: E501
-    from ..experiments.conduct import conduct
+    folder, cluster = one(out, "--out", values.path), one(dask, "--dask", str)
+    with _workers(jobs) as workers:
+        from ..experiments.conduct import conduct
 
-    conduct(
-        file,
-        one(out, "--out", values.path),
-        one(jobs, "--jobs", values.whole(1)),
-        one(dask, "--dask", str),
-    )
+        conduct(file, folder, workers, cluster)
 
 
 def example(
@@ -145,12 +143,14 @@ def study(
     jobs: Jobs = None,
 ) -> None:
     """Redraw the paper's evaluation, with every method on the same draws."""
-    from ..experiments.paper.study import run_study
+    folder = one(out, "--out", values.path)
+    count = one(drops, "--drops", values.whole(2), 400)
+    chosen_seed = one(seed, "--seed", OPTIONS["seed"].read, 0)
+    with _workers(jobs) as workers:
+        from ..experiments.paper.study import run_study
 
-    run_study(
-        one(out, "--out", values.path),
-        one(drops, "--drops", values.whole(2), 400),
-        one(seed, "--seed", OPTIONS["seed"].read, 0),
-        figures or [],
-        one(jobs, "--jobs", values.whole(1)),
-    )
+        run_study(folder, count, chosen_seed, figures or [], workers)
+
+
+def _workers(jobs: Text) -> Workers:
+    return Workers(one(jobs, "--jobs", values.whole(1)))

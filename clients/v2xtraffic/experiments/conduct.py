@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 from v2xsched import __version__
@@ -18,7 +19,7 @@ from .fingerprints import run_key
 from .report import LEGEND, headline_table, write_report
 from .runs import Task, describe_run, perform, prepared, tasks_of
 from .tables import Results, Run, Summary
-from .workers import in_parallel
+from .workers import Workers, on_cluster
 
 _SAVED = ".runs"  # In the output folder: a file for each finished run, named by its inputs.
 _TABLES = ("runs.csv", "summary.csv", "reception.csv")
@@ -32,7 +33,7 @@ def load(path: Path) -> tuple[Experiment, list[str]]:
         raise CommandError(f"{path}: {error}") from None
 
 
-def conduct(path: Path, out: Path, jobs: int | None, dask: str | None = None) -> None:
+def conduct(path: Path, out: Path, workers: Workers, dask: str | None = None) -> None:
     experiment, notes = load(path)
     if experiment.version not in (None, __version__):
         notes.append(f"Version {experiment.version} wrote this file; {__version__} is running it.")
@@ -44,7 +45,7 @@ def conduct(path: Path, out: Path, jobs: int | None, dask: str | None = None) ->
         (out / "experiment.toml").write_text(experiment.toml(out), encoding="utf-8")
 
     try:
-        with closing(with_progress(runs.perform(jobs, dask), "runs", runs.missing)) as steps:
+        with closing(with_progress(runs.perform(workers, dask), "runs", runs.missing)) as steps:
             for _ in steps:
                 pass
     except KeyboardInterrupt:
@@ -60,7 +61,7 @@ def conduct(path: Path, out: Path, jobs: int | None, dask: str | None = None) ->
         print_table(headline_table(results))
         print(LEGEND, flush=True)
         notes += [f"{len(runs.failures)} runs failed, and are left out."] * bool(runs.failures)
-        figures = write_report(out, f"Experiment: {path.name}", results, notes, jobs)
+        figures = write_report(out, f"Experiment: {path.name}", results, notes, workers)
         (out / _SAVED / "figures.json").write_text(json.dumps(figures))
         say(f"Wrote {out / 'report.html'}")
     if runs.failures:
@@ -94,9 +95,10 @@ class _Runs:
         if self.finished:
             say(f"{len(self.finished)} of {self.count} runs were saved, and are not repeated.")
 
-    def perform(self, jobs: int | None, dask: str | None) -> Iterator[None]:
+    def perform(self, workers: Workers, dask: str | None) -> Iterator[None]:
         """Yield once for each run that ends."""
-        with closing(in_parallel(perform, self._tasks, jobs, dask)) as ended:
+        each_ended = partial(on_cluster, url=dask) if dask and self._tasks else workers.map
+        with closing(each_ended(perform, self._tasks)) as ended:
             for number, results in ended:
                 task = self._tasks[number]
                 for place, method in enumerate(task.methods):

@@ -7,17 +7,17 @@ from pathlib import Path
 from v2xsched.commands import CommandError
 
 from ..output.panels import Panel
-from .workers import in_parallel
+from .workers import Workers
 
 FORMATS = ("png", "pdf")
 
 
 def write_figures(
-    out: Path, figures: Mapping[str, Sequence[Panel]], jobs: int | None
+    out: Path, figures: Mapping[str, Sequence[Panel]], workers: Workers
 ) -> dict[str, bytes]:
     """Write each figure in each format, and return the PNGs by name."""
     names, pictures = list(figures), {}
-    with closing(in_parallel(_render, list(figures.values()), jobs)) as drawn:
+    with closing(workers.map(_render, list(figures.values()))) as drawn:
         for number, files in drawn:
             name = names[number]
             if isinstance(files, str):

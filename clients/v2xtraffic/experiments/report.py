@@ -22,6 +22,7 @@ from ..output.panels import Panel, Series
 from ..output.tables import Table
 from .drawing import FORMATS, write_figures
 from .tables import Estimate, Results
+from .workers import Workers
 
 _HEADLINE = {DELIVERED: "Delivered", SERVED: "Served", OUTAGE: "Outage", CAPACITY: "Capacity"}
 _DRAWN = (*_HEADLINE, LINKS_OVER, WORST_CUE)
@@ -70,7 +71,7 @@ def _pushes_cues(results: Results) -> bool:
 
 
 def write_report(
-    out: Path, title: str, results: Results, notes: Sequence[str], jobs: int | None
+    out: Path, title: str, results: Results, notes: Sequence[str], workers: Workers
 ) -> list[str]:
     """Return the names of the figures' files."""
     figures, headings = {}, {}
@@ -79,7 +80,7 @@ def write_report(
         for first in range(0, len(panels), _MOST_PANELS):
             name = stem + f"-{first // _MOST_PANELS + 1}" * bool(first)
             figures[name], headings[name] = panels[first : first + _MOST_PANELS], heading
-    pictures = write_figures(out, figures, jobs)
+    pictures = write_figures(out, figures, workers)
     sections = [Section("Summary", LEGEND, table=headline_table(results))]
     for name, heading in headings.items():
         sections.append(Section(heading, f"Files: {name}.png and {name}.pdf.", pictures[name]))

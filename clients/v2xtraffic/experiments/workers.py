@@ -10,7 +10,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from typing import TypeVar
+from importlib import import_module
+from typing import Self, TypeVar
 
 from v2xsched.commands import CommandError
 
@@ -19,60 +20,71 @@ _Result = TypeVar("_Result")
 _DIED = "its process died: it ran out of memory, or a plug-in crashed it"
 
 
-def in_parallel(
-    work: Callable[[_Task], _Result],
-    tasks: Sequence[_Task],
-    jobs: int | None,
-    dask: str | None = None,
-) -> Generator[tuple[int, _Result | str]]:
-    """Yield each task's number and result as it ends, or a sentence if its process died."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    jobs = min(jobs or cores or 1, len(tasks))
-    if dask and tasks:
-        yield from _on_cluster(work, tasks, dask)
-    elif jobs > 1:
-        yield from _on_cores(work, dict(enumerate(tasks)), jobs)
-    else:
-        yield from enumerate(map(work, tasks))
+class Workers:
+    """The processes of one command. With one job, it does the work itself."""
+
+    def __init__(self, jobs: int | None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self._jobs = jobs or cores or 1
+        self._others = set(multiprocessing.active_children())
+        self._pool = _pool_of(self._jobs) if self._jobs > 1 else None
+
+    def __enter__(self) -> Self:
+        if self._pool:
+            with _interrupts_held():
+                self._pool.submit(int)  # One worker loads its libraries while the caller does.
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(
+        self, work: Callable[[_Task], _Result], tasks: Sequence[_Task]
+    ) -> Generator[tuple[int, _Result | str]]:
+        """Yield each task's number and result as it ends, or a sentence if its process died."""
+        if self._jobs == 1 or len(tasks) == 1:
+            yield from enumerate(map(work, tasks))
+            return
+        waiting = dict(enumerate(tasks))
+        while waiting:
+            for number, result in self._until_broken(work, dict(waiting)):
+                del waiting[number]
+                yield number, result
+            # A process that dies breaks its pool. The tasks that may have killed it run alone.
+            for number in list(waiting)[: 2 * self._jobs]:
+                alone = self._until_broken(work, {number: waiting.pop(number)})
+                yield number, dict(alone).get(number, _DIED)
+
+    def _until_broken(
+        self, work: Callable[[_Task], _Result], tasks: dict[int, _Task]
+    ) -> Iterator[tuple[int, _Result]]:
+        assert self._pool
+        try:
+            with _interrupts_held():
+                numbers = {self._pool.submit(work, task): number for number, task in tasks.items()}
+            for future in as_completed(numbers):
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    yield numbers[future], future.result()
+            for future in numbers:
+                future.result()  # The finished tasks are safe, so a broken pool may now raise.
+        except BrokenProcessPool:
+            self._pool.shutdown()
+            self._pool = _pool_of(self._jobs)
+        except BaseException:  # Nobody waits for the runs that are under way.
+            for worker in set(multiprocessing.active_children()) - self._others:
+                worker.terminate()
+            raise
 
 
-def _on_cores(
-    work: Callable[[_Task], _Result], waiting: dict[int, _Task], jobs: int
-) -> Iterator[tuple[int, _Result | str]]:
-    """A process that dies breaks its pool. The tasks that may have killed it then run alone."""
-    while waiting:
-        for number, result in _until_broken(work, dict(waiting), jobs):
-            del waiting[number]
-            yield number, result
-        for number in list(waiting)[: 2 * jobs]:
-            alone = _until_broken(work, {number: waiting.pop(number)}, 1)
-            yield number, dict(alone).get(number, _DIED)
+def _pool_of(jobs: int) -> ProcessPoolExecutor:
+    """It starts a process only when a task finds none idle."""
+    jobs = min(jobs, 61) if sys.platform == "win32" else jobs  # The most that Windows allows.
+    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
 
 
-def _until_broken(
-    work: Callable[[_Task], _Result], tasks: dict[int, _Task], jobs: int
-) -> Iterator[tuple[int, _Result]]:
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (work,))
-    try:
-        with _interrupts_held():
-            numbers = {pool.submit(work, task): number for number, task in tasks.items()}
-        for future in as_completed(numbers):
-            if not isinstance(future.exception(), BrokenProcessPool):
-                yield numbers[future], future.result()
-    except BrokenProcessPool:
-        pass
-    except BaseException:  # Nobody waits for the runs that are under way.
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _start_worker(_work: object) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    gc.freeze()  # Receiving `_work` loaded its libraries. Collecting them would slow the exit.
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, do not outlive it, and load what runs need."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:
@@ -81,6 +93,8 @@ def _start_worker(_work: object) -> None:
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
+    import_module(".runs", __package__)
+    gc.freeze()  # Collecting the libraries' objects would slow the exit.
 
 
 @contextmanager
@@ -96,9 +110,10 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _on_cluster(
+def on_cluster(
     work: Callable[[_Task], _Result], tasks: Sequence[_Task], url: str
-) -> Iterator[tuple[int, _Result | str]]:
+) -> Generator[tuple[int, _Result | str]]:
+    """Yield as `Workers.map` does."""
     try:
         import distributed
     except ImportError:

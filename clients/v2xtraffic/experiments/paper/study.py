@@ -17,7 +17,7 @@ from ...output.terminal import print_table, say, with_progress
 from ..drawing import write_figures
 from ..file import Experiment, experiment_from
 from ..runs import perform, tasks_of
-from ..workers import in_parallel
+from ..workers import Workers
 from .convergence import CONVERGENCE
 from .drops import COMPARED
 from .figure import Study
@@ -36,7 +36,7 @@ _SUMMARY_TEXT = (
 _Work = list[Callable[[], Any]]
 
 
-def run_study(out: Path, drops: int, seed: int, figures: Sequence[str], jobs: int | None) -> None:
+def run_study(out: Path, drops: int, seed: int, figures: Sequence[str], workers: Workers) -> None:
     chosen = _choose(figures)
     out.mkdir(parents=True, exist_ok=True)
     if drawn := [figure for name, figure in FIGURES.items() if name in chosen]:
@@ -47,7 +47,7 @@ def run_study(out: Path, drops: int, seed: int, figures: Sequence[str], jobs: in
                 work[each.name] = _runs(each.experiment(seed, drops))
             else:
                 work[each.name] = [partial(each.work, seed, drops)]
-        done = _do(work, jobs)
+        done = _do(work, workers)
 
         summary = _summary(done[_SUMMARY][0])
         found = {
@@ -56,7 +56,7 @@ def run_study(out: Path, drops: int, seed: int, figures: Sequence[str], jobs: in
             else done[each.name][0]
             for each in drawn
         }
-        pictures = write_figures(out, {name: each.panels for name, each in found.items()}, jobs)
+        pictures = write_figures(out, {name: each.panels for name, each in found.items()}, workers)
         sections = [Section("Summary", _SUMMARY_TEXT, table=summary)]
         for each in drawn:
             write_csv(out / f"{each.name}.csv", found[each.name].table)
@@ -90,9 +90,9 @@ def _runs(experiment: Experiment) -> _Work:
     return [partial(perform, task) for task in tasks_of(experiment, Path(__file__).parent)]
 
 
-def _do(work: dict[str, _Work], jobs: int | None) -> dict[str, list[Any]]:
+def _do(work: dict[str, _Work], workers: Workers) -> dict[str, list[Any]]:
     tasks = [task for own in work.values() for task in own]
-    with closing(in_parallel(call, tasks, jobs)) as ended:
+    with closing(workers.map(call, tasks)) as ended:
         results = dict(with_progress(ended, "points", len(tasks)))
     if failures := [each for each in results.values() if isinstance(each, str)]:
         raise CommandError(f"a run of the study failed: {failures[0]}")
