@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
 from operator import call, eq
-from statistics import fmean
 from typing import Any
 
 from tests.support import crowds
@@ -118,18 +117,20 @@ def certificate() -> Rows:
 
 
 def planner() -> Rows:
-    yield "Blocks", "Priorities", "Serves as many", "Capacity, on average", "At worst"
+    yield "Blocks", "Priorities", "Serves as many", "Capacity over the best, at worst"
     cases = list(product((0, 1), (False, True)))
-    compare = partial(against_the_planner, 75, vues=7, seed=1, vues_per_block=7)
+    compare = partial(against_the_planner, 250, vues=7, vues_per_block=7)
     found = _in_order(
-        [partial(compare, 3 - spare, ranked=ranked, spare_blocks=spare) for spare, ranked in cases]
+        [
+            partial(compare, 3 - spare, ranked=ranked, seed=seed, spare_blocks=spare)
+            for seed, (spare, ranked) in enumerate(cases, start=1)
+        ]
     )
     for (spare, ranked), (served, most, ratios) in zip(cases, found, strict=True):
         yield (
             "2 CUEs and a spare" if spare else "3 CUEs",
             "Three" if ranked else "One",
             f"{sum(map(eq, served, most))} of {len(most)}",
-            f"{fmean(ratios):.2%}",
             f"{min(ratios):.1%}",
         )
 

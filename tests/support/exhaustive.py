@@ -25,13 +25,14 @@ def best_capacity(gains, limits, group, block):
     needs /= np.abs(needs[:, -1:]) ** 0.5
     bounds = np.column_stack([np.eye(size + 1), np.full(size + 1, -most_w)])
     at_gnb = [*(gains["vue_gain"][group] / limits.noise_w * (block < cues)), 0, 1]
-    rows = np.vstack([needs, bounds]) * 1e6
-    found = linprog([0] * size + [-1, 0], rows, np.zeros(len(rows)), [at_gnb], [1])
+    # Unscaled, powers are as small as the solver's tolerance, and negative ones would pass.
+    rows, scale = np.vstack([needs, bounds]), 1e9
+    found = linprog([0] * size + [-1, 0], rows, np.zeros(len(rows)), [at_gnb], [scale])
     if not found.success or found.x[-1] <= 0:
         return -np.inf
     if block >= cues:
         return 0.0
-    sinr = found.x[size] * gains["cue_gain"][block] / limits.noise_w
+    sinr = found.x[size] / scale * gains["cue_gain"][block] / limits.noise_w
     return np.log2(1 + sinr) if sinr >= limits.cue_min_sinr else -np.inf
 
 
